@@ -1,0 +1,31 @@
+"""Find pedestrians in video and follow them, in one camera or many."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torchtrack.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from torchtrack.pipeline import TrackedFrame, track
+    from torchtrack.trackers import TrackBatch, Tracker, Tracks
+
+__all__ = ["InputError", "InputWarning", "TrackBatch", "TrackedFrame", "Tracker", "Tracks", "track"]
+
+# These load on first use, so that `torchtrack --help` does not wait for torch.
+_HOMES = {
+    "TrackBatch": "trackers",
+    "Tracker": "trackers",
+    "Tracks": "trackers",
+    "TrackedFrame": "pipeline",
+    "track": "pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'torchtrack' has no attribute {name!r}")
+    return getattr(import_module(f"torchtrack.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,45 @@
+"""Make a pretrained network faster without changing what it finds."""
+
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.fusion import fuse_conv_bn_weights
+
+
+def fast_dtype(device: torch.device) -> torch.dtype:
+    """Return the 16-bit type that `device` computes natively, or float32 where emulating one would be slower."""
+    if device.type == "cuda" and torch.cuda.get_device_capability(device) >= (7, 0):
+        return torch.float16
+    if device.type == "cpu" and torch.cpu._is_avx512_bf16_supported():
+        return torch.bfloat16
+    return torch.float32
+
+
+class FullPrecision(nn.Module):
+    """Run a module in float32 under autocast: in bfloat16 a box's coordinates come in steps of several pixels."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def forward(self, features: Tensor) -> Any:
+        with torch.autocast(features.device.type, enabled=False):
+            return self.module(features.float())
+
+
+def fold_frozen_norms(network: nn.Module) -> None:
+    """Merge each frozen batch norm into the convolution registered before it, in place.
+
+    Besides two passes over the features, this saves the cast back to float32 that such a norm forces under autocast.
+    """
+    for parent in list(network.modules()):
+        for (_, conv), (name, child) in pairwise(list(parent.named_children())):
+            norm: Any = child  # each library has a class of its own, with the same four buffers
+            if isinstance(conv, nn.Conv2d) and type(norm).__name__.endswith("FrozenBatchNorm2d"):
+                statistics = (norm.running_mean, norm.running_var, getattr(norm, "eps", 1e-5))
+                conv.weight, conv.bias = fuse_conv_bn_weights(
+                    conv.weight, conv.bias, *statistics, norm.weight, norm.bias
+                )
+                setattr(parent, name, nn.Identity())

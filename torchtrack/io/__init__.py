@@ -1,0 +1,6 @@
+"""Files in and out."""
+
+from torchtrack.io.mot import BoxRows, read_detections, read_tracks
+from torchtrack.io.sources import Frame, Source, open_source
+
+__all__ = ["BoxRows", "Frame", "Source", "open_source", "read_detections", "read_tracks"]

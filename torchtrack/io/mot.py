@@ -1,0 +1,112 @@
+"""MOTChallenge text files: a row is frame, id, left, top, width, height, score, and then optional columns."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from torchtrack.errors import InputError
+from torchtrack.io.text import Table, read_table
+
+logger = logging.getLogger(__name__)
+
+BOX_DECIMALS = 2
+SCORE_DECIMALS = 6
+LAST_FRAME = 100_000_000  # 38 days at 30 frames/s
+PEDESTRIAN = 1
+_LAST_CLASS = 13
+_COLUMNS = ("frame", "id", "left", "top", "width", "height")
+
+
+class BoxRows(NamedTuple):
+    """The rows of one file, ordered by frame."""
+
+    frames: NDArray[np.int64]  # (N,) from 1
+    ids: NDArray[np.int64]  # (N,)
+    boxes: NDArray[np.float64]  # (N, 4) xyxy
+    scores: NDArray[np.float64]  # (N,); in a truth file the flag, where 0 means "ignore"
+    classes: NDArray[np.int64]  # (N,) MOTChallenge's class; pedestrian where the file has none
+
+    def at(self, frame: int) -> slice:
+        """Return where the rows of a frame lie."""
+        return slice(*self.frames.searchsorted([frame, frame + 1]))
+
+
+def read_detections(path: Path) -> BoxRows:
+    """Read a detector's boxes, with scores brought into [0, 1].
+
+    Scores that reach beyond 10 and are never negative count as percentages. Others outside [0, 1] count as log-odds,
+    as an SVM's margins do. Without scores, or with one placeholder for all, every box is certain.
+    """
+    table = read_table(path, _COLUMNS)
+    if table.values.shape[1] > len(_COLUMNS):
+        table.reject(~np.isfinite(table.values[:, 6]), "the score is missing or not a finite number")
+    rows = _to_rows(table)
+    scores = rows.scores
+    if len(scores) and scores.min() == scores.max() and scores[0] in (0, -1):
+        scores = np.ones_like(scores)
+    elif len(scores) and scores.min() >= 0 and scores.max() > 10:
+        scores = scores / max(100, scores.max())
+    elif len(scores) and (scores.min() < 0 or scores.max() > 1.001):
+        logger.info("%s: scores run from %.3g to %.3g, and are read as log-odds", path, scores.min(), scores.max())
+        scores = expit(scores)
+    return rows._replace(scores=scores.clip(max=1))
+
+
+def read_tracks(path: Path) -> BoxRows:
+    """Read a tracker's result or the truth, in which each row has an identity."""
+    table = read_table(path, _COLUMNS)
+    check_identities(table)
+    return _to_rows(table)
+
+
+def check_identities(table: Table) -> None:
+    """Check that the second column holds identities, each at most once in a frame."""
+    ids = table.values[:, 1]
+    if len(ids) and (ids == -1).all():
+        raise InputError(f"{table.path}: every id is -1, so these are detections; run `torchtrack track` on them first")
+    table.reject((ids != ids.round()) | (ids < 0) | (ids > 2**53), "the id must be a whole number, 0 or more")
+    repeated = np.ones(len(ids), dtype=bool)
+    repeated[np.unique(table.values[:, :2], axis=0, return_index=True)[1]] = False
+    if repeated.any():
+        frame, identity = table.values[repeated.argmax(), :2]
+        table.reject(repeated, f"id {identity:.0f} appears twice in frame {frame:.0f}")
+
+
+def frame_numbers(table: Table) -> NDArray[np.int64]:
+    """Return the first column as frame numbers from 1."""
+    frames = table.values[:, 0]
+    wrong = (frames != frames.round()) | (frames < 0) | (frames > LAST_FRAME)
+    table.reject(wrong, f"the frame must be a whole number from 0 to {LAST_FRAME:,}")
+    if len(frames) and frames.min() == 0:
+        logger.info("%s: frames count from 0, and are read as counting from 1", table.path)
+        frames = frames + 1
+    return frames.astype(np.int64)
+
+
+def _to_rows(table: Table) -> BoxRows:
+    values = table.values
+    table.reject((values[:, 4:6] < 0).any(1), "the width and height cannot be negative")
+    frames = frame_numbers(table)
+    boxes = np.hstack([values[:, 2:4], values[:, 2:4] + values[:, 4:6]])
+    scores = np.nan_to_num(values[:, 6], nan=1.0) if values.shape[1] > 6 else np.ones(len(values))
+    # MOT15 has -1 or metres in the column where later years have a class.
+    labelled = values.shape[1] > 7 and np.isin(values[:, 7], np.arange(1, _LAST_CLASS + 1)).all()
+    classes = values[:, 7].astype(np.int64) if labelled else np.full(len(values), PEDESTRIAN)
+    # A full ordering makes the result independent of the order of rows in the file.
+    order = np.lexsort([*boxes.T, -scores, values[:, 1], frames])
+    return BoxRows(frames[order], values[order, 1].astype(np.int64), boxes[order], scores[order], classes[order])
+
+
+def format_rows(frames: ArrayLike, ids: ArrayLike, boxes: ArrayLike, scores: ArrayLike) -> Iterator[str]:
+    """Yield a line for each xyxy box. `frames` and `ids` may each be one number for all."""
+    corners = np.asarray(boxes, dtype=np.float64).round(BOX_DECIMALS)
+    corners[:, 2:] -= corners[:, :2]
+    columns = (np.broadcast_to(column, len(corners)).tolist() for column in (frames, ids, scores))
+    for frame, identity, score, box in zip(*columns, corners.tolist()):
+        place = ",".join(f"{value:.{BOX_DECIMALS}f}" for value in box)
+        yield f"{frame},{identity},{place},{score:.{SCORE_DECIMALS}f},-1,-1,-1\n"

@@ -1,0 +1,56 @@
+"""Take from each stream's frame what a step needs. Frames may differ in size, and so stay outside the step."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchtrack.features import CameraMotion, make_thumbnails
+
+
+def group_by_size(images: Sequence[Tensor | None]) -> Iterator[tuple[list[int], Tensor]]:
+    """Yield the indices of the images (3, H, W) of each size, and those images as one batch."""
+    groups = defaultdict(list)
+    for index, image in enumerate(images):
+        if image is not None:
+            groups[image.shape, image.dtype].append((index, image))
+    for group in groups.values():
+        indices, members = zip(*group)
+        # Decoders and convolutions both like the channels last, and a single image needs no copy.
+        batch = members[0][None] if len(members) == 1 else torch.stack([one.permute(1, 2, 0) for one in members]).permute(0, 3, 1, 2)
+        yield list(indices), batch
+
+
+def embed(embedder: nn.Module, images: Sequence[Tensor | None], boxes: Tensor) -> Tensor | None:
+    """Describe `boxes` (B, D, 4) as (B, D, E), with zeros for a stream that has no image."""
+    embeddings = None
+    for streams, batch in group_by_size(images):
+        described = embedder(batch, boxes[streams])
+        if embeddings is None:
+            embeddings = described.new_zeros(*boxes.shape[:2], described.size(2))
+        embeddings[streams] = described
+    return embeddings
+
+
+class CameraWatch:
+    """Keep a thumbnail of each stream's last frame, and tell how the camera has moved since."""
+
+    def __init__(self) -> None:
+        self._motion = CameraMotion()
+        self._previous: Tensor | None = None
+
+    def forget(self) -> None:
+        self._previous = None
+
+    def measure(self, images: Sequence[Tensor | None], people: Tensor) -> Tensor | None:
+        """Return the affine maps (B, 2, 3), or None on the first frame. A stream without an image stands still."""
+        previous, current, size = self._previous, None, people.new_ones(len(images), 2)
+        for streams, batch in group_by_size(images):
+            thumbnails = make_thumbnails(batch)
+            if current is None:
+                current = thumbnails.new_zeros(len(images), *thumbnails.shape[1:])
+            current[streams] = thumbnails
+            size[streams] = size.new_tensor([batch.size(3), batch.size(2)])
+        self._previous = current
+        return None if previous is None or current is None else self._motion(previous, current, size, people)

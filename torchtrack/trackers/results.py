@@ -1,0 +1,54 @@
+"""What `Tracker.update` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The N people in one frame of one stream."""
+
+    ids: Tensor  # (N,) from 1
+    boxes: Tensor  # (N, 4) xyxy
+    scores: Tensor  # (N,) the tracker's confidence, in [0, 1]
+    detections: Tensor  # (N,) the row of the input that each took; -1 where the box is predicted
+
+    @property
+    def predicted(self) -> Tensor:
+        """(N,) True for a person who was not detected in this frame."""
+        return self.detections < 0
+
+    def __len__(self) -> int:
+        return self.ids.shape[0]
+
+
+@dataclass(frozen=True, eq=False)
+class TrackBatch:
+    """The people in one frame of B streams: `Tracks`' fields padded to (B, K, ...), and by index each stream's own."""
+
+    ids: Tensor  # 0 is padding
+    boxes: Tensor
+    scores: Tensor
+    detections: Tensor
+
+    @property
+    def mask(self) -> Tensor:
+        """(B, K) True for a person, False for padding."""
+        return self.ids > 0
+
+    @property
+    def predicted(self) -> Tensor:
+        return self.mask & (self.detections < 0)
+
+    def __len__(self) -> int:
+        return self.ids.shape[0]
+
+    def __getitem__(self, stream: int) -> Tracks:
+        people = self.ids[stream].nonzero().squeeze(1)
+        fields = (self.ids, self.boxes, self.scores, self.detections)
+        return Tracks(*(field[stream].index_select(0, people) for field in fields))
+
+    def __iter__(self) -> Iterator[Tracks]:
+        return (self[stream] for stream in range(len(self)))

@@ -1,0 +1,32 @@
+"""What goes into a tracker's step, and what comes out. B streams, D detections, K slots."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torchtrack.tensors import exportable
+
+
+@exportable
+class Observation(NamedTuple):
+    """One frame of each stream. Every number is finite."""
+
+    boxes: Tensor  # (B, D, 4) xyxy
+    scores: Tensor  # (B, D) in [0, 1]; 0 is padding
+    dt: Tensor  # (B,) seconds since the stream's last frame
+    embeddings: Tensor | None = None  # (B, D, E) unit vectors; zeros where a stream has none
+    camera_motion: Tensor | None = None  # (B, 2, 3), the affine map from the last frame's pixels to this one's
+
+
+@exportable
+class SlotTracks(NamedTuple):
+    """Every slot after a step. Only where `reported` is set does the tracker vouch for a person."""
+
+    ids: Tensor  # (B, K) from 1; 0 in a free slot, and for a track that is not confirmed yet
+    boxes: Tensor  # (B, K, 4) xyxy
+    scores: Tensor  # (B, K) confidence in [0, 1]
+    detections: Tensor  # (B, K) the index of the detection taken; -1 where the box is a prediction
+    reported: Tensor  # (B, K) bool
+    born: Tensor  # (B, K) bool: the slot began a new track in this step
+    quality: Tensor  # (B, K) log-odds that the detection taken is a person
+    camera_shift: Tensor  # (B, 2) how far the camera's motion moved the people, in pixels
