@@ -1,12 +1,15 @@
 """Helpers for the named tuples of tensors that stages pass around."""
 
-from typing import Any, TypeVar
+import copy
+from collections.abc import Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.utils import _pytree as pytree
 
 Tree = TypeVar("Tree")
+Module = TypeVar("Module", bound=nn.Module)
 
 
 def exportable(cls: type[Tree]) -> type[Tree]:
@@ -18,15 +21,36 @@ def exportable(cls: type[Tree]) -> type[Tree]:
     return cls
 
 
-def parameter(value: float | list[float]) -> nn.Parameter:
-    return nn.Parameter(torch.tensor(value, dtype=torch.get_default_dtype()))
+def scalar(value: float) -> nn.Parameter:
+    return nn.Parameter(torch.tensor(float(value)))
+
+
+def column(values: Sequence[float]) -> nn.Parameter:
+    """Return a parameter (N, 1), with a value for each of N planes."""
+    return nn.Parameter(torch.tensor([[float(value)] for value in values]))
+
+
+def add_constants(module: nn.Module, **values: float | list[list[float]]) -> None:
+    """Give a module fixed numbers as tensors. Arithmetic with a Python number takes twice as long in eager mode."""
+    for name, value in values.items():
+        module.register_buffer(name, torch.tensor(value, dtype=torch.get_default_dtype()), persistent=False)
+
+
+def inference_view(module: Module) -> Module:
+    """Return a view of `module` in evaluation mode that shares its tensors, and holds them as plain attributes.
+
+    A module finds a parameter only after the ordinary look-up has failed, which costs a tenth of a small step's time.
+    """
+    view = copy.copy(module)
+    children = {name: inference_view(child) for name, child in module.named_children()}
+    vars(view).update(module._parameters, **module._buffers, **children, training=False)
+    return view
 
 
 def grow(state: Tree, larger: Tree) -> Tree:
     """Copy `state` into the leading corner of a `larger`, fresh one of the same kind, and return that."""
 
-    def fill(old: Tensor, new: Tensor) -> Any:
-        new = new.clone()  # a fresh state may use one tensor of zeros for several fields
+    def fill(old: Tensor, new: Tensor) -> Tensor:
         new[tuple(slice(size) for size in old.shape)] = old
         return new
 

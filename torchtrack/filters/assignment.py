@@ -13,40 +13,50 @@ def _best_alternative(offers: Tensor, dim: int) -> Tensor:
     return best.expand_as(offers).scatter(dim, index, runner_up)
 
 
-def match(gain: Tensor, refinements: int = 2, rounds: int = 2) -> Tensor:
-    """Return the pairs (B, K, D), as booleans, that nearly maximise the total `gain` (B, K, D).
-
-    The work is fixed, unlike the Hungarian method's. Each refinement is a pass of max-product belief propagation,
-    which charges a pair for the best alternatives that it displaces, and which converges to the optimum wherever that
-    is unique (Bayati, Shah and Sharma 2008). Each round then fixes the pairs that are each other's first choice.
-    The result is always one to one, and holds no pair without a positive gain. Ties go to the lower index.
-
-    >>> match(torch.tensor([[[5.0, 4.0], [4.0, -1.0]]])).int()  # the greedy choice would be the 5
-    tensor([[[0, 1],
-             [1, 0]]], dtype=torch.int32)
-    """
-    allowed = gain > 0
-    if gain.size(1) == 0 or gain.size(2) == 0:
-        return allowed
+def _refine(gain: Tensor, refinements: int) -> Tensor:
+    """Charge each pair for the best alternatives that it displaces. Positive gains stay positive, and zeros zero."""
     merit, offers = gain, gain
     for _ in range(refinements):
         bids = gain - _best_alternative(offers, 2)
         displaced = _best_alternative(bids, 1)
         merit, offers = bids - displaced, gain - displaced
+    return (merit + 3 * gain.amax([1, 2], keepdim=True)) * gain.sign()
 
-    pairs = torch.zeros_like(allowed)
-    for index in range(rounds):
-        if index > 0:
-            allowed = allowed > (pairs.any(2, keepdim=True) | pairs.any(1, keepdim=True))
-        merit = torch.where(allowed, merit, float("-inf"))
-        row_choice = torch.zeros_like(allowed).scatter(2, merit.max(2, keepdim=True)[1], True)
-        column_choice = torch.zeros_like(allowed).scatter(1, merit.max(1, keepdim=True)[1], True)
-        pairs = pairs | (row_choice & column_choice & allowed)
-    return pairs
+
+def match(gain: Tensor, refinements: int = 2, rounds: int = 3) -> Tensor:
+    """Return 1 for the pairs that nearly maximise the total `gain` (B, M, N), and 0 for the rest.
+
+    The work is fixed, unlike the Hungarian method's. Each refinement is a pass of max-product belief propagation,
+    which converges to the optimum wherever that is unique (Bayati, Shah and Sharma 2008). Then, in each round, every
+    row proposes to the best column that would have it, and every column holds on to its best proposal (after Gale
+    and Shapley 1962). The result is always one to one, and holds no pair without a positive gain.
+
+    >>> match(torch.tensor([[[5.0, 4.0], [4.0, -1.0]]]))  # the greedy choice would be the 5
+    tensor([[[0., 1.],
+             [1., 0.]]])
+    """
+    merit = gain.relu()
+    if gain.size(1) == 0 or gain.size(2) == 0:
+        return merit
+    if refinements > 0:
+        merit = _refine(merit, refinements)
+    nothing = torch.zeros_like(merit)
+    held, holder = _propose(merit, nothing)
+    for _ in range(rounds - 1):
+        merit = merit.masked_fill(merit <= held, 0.0).scatter(1, holder, held)
+        held, holder = _propose(merit, nothing)
+    return nothing.scatter(1, holder, held.sign())
+
+
+def _propose(merit: Tensor, nothing: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the merit (B, 1, N) of the best proposal that each column gets, and its row."""
+    best, choice = merit.max(2, True)
+    held, holder = nothing.scatter(2, choice, best).max(1, True)
+    return held, holder
 
 
 def sinkhorn(gain: Tensor, temperature: float = 1.0, iterations: int = 20) -> Tensor:
-    """Relax `match`: return shares (B, K, D) whose rows and columns sum to at most 1, the rest staying unpaired.
+    """Relax `match`: return shares (B, M, N) whose rows and columns sum to at most 1, the rest staying unpaired.
 
     This is entropic optimal transport (Cuturi 2013) with slack on both sides. It tends to the optimum as the
     temperature falls, given more iterations.
@@ -65,7 +75,7 @@ def sinkhorn(gain: Tensor, temperature: float = 1.0, iterations: int = 20) -> Te
 class Assignment(nn.Module):
     """`match` as weights of 0 and 1, or in training mode its relaxation `sinkhorn`. It starts in evaluation mode."""
 
-    def __init__(self, refinements: int = 2, rounds: int = 2, temperature: float = 0.5, iterations: int = 20) -> None:
+    def __init__(self, refinements: int = 2, rounds: int = 3, temperature: float = 0.5, iterations: int = 20) -> None:
         super().__init__()
         self.refinements = refinements
         self.rounds = rounds
@@ -74,7 +84,7 @@ class Assignment(nn.Module):
         self.eval()
 
     def forward(self, gain: Tensor) -> Tensor:
-        """Return the weight (B, K, D) of each pair. A large negative gain, not an infinite one, forbids a pair."""
+        """Return the weight (B, M, N) of each pair. A large negative gain, not an infinite one, forbids a pair."""
         if self.training:
             return sinkhorn(gain, self.temperature, self.iterations)
-        return match(gain, self.refinements, self.rounds).to(gain.dtype)
+        return match(gain, self.refinements, self.rounds)

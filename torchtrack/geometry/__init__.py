@@ -1,5 +1,5 @@
 """Boxes, and who stands in front of whom."""
 
-from torchtrack.geometry.boxes import BoxOverlap, Occlusion, decode_boxes, encode_boxes, pairwise_iou
+from torchtrack.geometry.boxes import BoxOverlap, Occlusion, pairwise_iou
 
-__all__ = ["BoxOverlap", "Occlusion", "decode_boxes", "encode_boxes", "pairwise_iou"]
+__all__ = ["BoxOverlap", "Occlusion", "pairwise_iou"]

@@ -1,47 +1,64 @@
-"""Boxes as tensors. All are xyxy: left, top, right, bottom, with y pointing down."""
+"""Boxes as tensors. All are xyxy: left, top, right, bottom, with y pointing down.
+
+Users' boxes are rows (..., N, 4). Inside a step they are planes (..., 4, N): arithmetic on all pairs then runs along
+contiguous memory, which is several times as fast.
+"""
 
 import torch
 from torch import Tensor, nn
 
 
-def box_areas(boxes: Tensor) -> Tensor:
-    """Return the areas (...) of `boxes` (..., 4)."""
-    left, top, right, bottom = boxes.unbind(-1)
+def to_planes(rows: Tensor) -> Tensor:
+    """Turn rows (..., N, C) into planes (..., C, N)."""
+    return rows.transpose(-1, -2).contiguous()
+
+
+def box_areas(planes: Tensor) -> Tensor:
+    """Return the areas (..., 1, N) of boxes (..., 4, N)."""
+    left, top, right, bottom = planes.chunk(4, -2)
     return (right - left) * (bottom - top)
 
 
-def pairwise_intersection(first: Tensor, second: Tensor) -> Tensor:
-    """Return the area (..., N, M) that each of `first` (..., N, 4) shares with each of `second` (..., M, 4)."""
-    left, top, right, bottom = first.unsqueeze(-2).unbind(-1)
-    other_left, other_top, other_right, other_bottom = second.unsqueeze(-3).unbind(-1)
-    width = torch.minimum(right, other_right) - torch.maximum(left, other_left)
-    height = torch.minimum(bottom, other_bottom) - torch.maximum(top, other_top)
-    return width.relu() * height.relu()
+def shared_areas(first: Tensor, second: Tensor) -> Tensor:
+    """Return the area (..., N, M) that each of `first` (..., 4, N) shares with each of `second` (..., 4, M)."""
+    start, end = first.unsqueeze(-1).chunk(2, -3)
+    other_start, other_end = second.unsqueeze(-2).chunk(2, -3)
+    width, height = (torch.minimum(end, other_end) - torch.maximum(start, other_start)).relu().unbind(-3)
+    return width * height
+
+
+def mutual_iou(planes: Tensor) -> Tensor:
+    """Return intersection over union (..., N, N) among boxes (..., 4, N)."""
+    shared = shared_areas(planes, planes)
+    areas = shared.diagonal(0, -2, -1)
+    return shared / (areas.unsqueeze(-1) + areas.unsqueeze(-2) - shared).clamp_min(1e-12)
 
 
 def pairwise_iou(first: Tensor, second: Tensor) -> Tensor:
-    """Return intersection over union (..., N, M). It is 0 for two empty boxes, where torchvision's is NaN.
+    """Return intersection over union (..., N, M) of rows (..., N, 4) and (..., M, 4).
+
+    It is 0 for two empty boxes, where torchvision's is NaN.
 
     >>> pairwise_iou(torch.tensor([[0.0, 0, 2, 2]]), torch.tensor([[1.0, 0, 3, 2], [5, 5, 5, 5]]))
     tensor([[0.3333, 0.0000]])
     """
-    shared = pairwise_intersection(first, second)
-    union = box_areas(first).unsqueeze(-1) + box_areas(second).unsqueeze(-2) - shared
-    return shared / union.clamp_min(1e-12)
+    first, second = to_planes(first), to_planes(second)
+    shared = shared_areas(first, second)
+    return shared / (box_areas(first).transpose(-1, -2) + box_areas(second) - shared).clamp_min(1e-12)
 
 
-def encode_boxes(boxes: Tensor) -> Tensor:
-    """Return centre x, centre y, log width and log height (..., 4). Any such four numbers are a valid box."""
-    start, end = boxes.chunk(2, -1)
-    return torch.cat([start.lerp(end, 0.5), (end - start).clamp_min(1e-3).log()], -1)
+def encode_boxes(planes: Tensor) -> Tensor:
+    """Return codes (..., 4, N): centre x, centre y, log width and log height. Any four numbers are a valid code."""
+    start, end = planes.chunk(2, -2)
+    return torch.cat([start.lerp(end, 0.5), (end - start).clamp_min(1e-3).log()], -2)
 
 
 def decode_boxes(codes: Tensor) -> Tensor:
     """Undo `encode_boxes`."""
-    centre, log_size = codes.chunk(2, -1)
+    centre, log_size = codes.chunk(2, -2)
     size = log_size.exp()
     start = torch.sub(centre, size, alpha=0.5)
-    return torch.cat([start, start + size], -1)
+    return torch.cat([start, start + size], -2)
 
 
 class BoxOverlap(nn.Module):
@@ -59,19 +76,23 @@ class Occlusion(nn.Module):
         softness: Over what share of the height that decision blurs in training mode.
     """
 
-    def __init__(self, tolerance: float = 0.08, softness: float = 0.03) -> None:
+    def __init__(self, tolerance: float = 0.09, softness: float = 0.03) -> None:
         super().__init__()
         self.tolerance = tolerance
         self.softness = softness
         self.eval()
 
     def forward(self, boxes: Tensor, occluders: Tensor, opacity: Tensor) -> Tensor:
-        """Return the hidden share (B, K) of `boxes` (B, K, 4).
+        """Return the hidden share (B, 1, K) of `boxes` (B, 4, K).
 
-        `occluders` (B, D, 4) count by their `opacity` (B, D) in [0, 1], and are taken not to overlap each other.
+        `occluders` (B, 4, D) count by their `opacity` (B, 1, D) in [0, 1], and are taken not to overlap each other.
         """
-        _, top, _, feet = boxes.unsqueeze(2).unbind(3)
-        lead = occluders.select(2, 3).unsqueeze(1) - feet.lerp(top, self.tolerance)
-        in_front = torch.sigmoid(lead / (self.softness * (feet - top) + 1e-6)) if self.training else lead > 0
-        covered = torch.bmm(pairwise_intersection(boxes, occluders) * in_front, opacity.unsqueeze(2)).squeeze(2)
-        return (covered / box_areas(boxes).clamp_min(1e-12)).clamp_max(1.0)
+        left, top, right, feet = boxes.chunk(4, 1)
+        height = feet - top
+        their_feet, own_feet = occluders.select(1, 3).unsqueeze(2), feet.lerp(top, self.tolerance)
+        shared = shared_areas(occluders, boxes)
+        if self.training:
+            shared = shared * torch.sigmoid((their_feet - own_feet) / (self.softness * height + 1e-6))
+        else:
+            shared = shared.masked_fill(their_feet < own_feet, 0.0)
+        return (torch.bmm(opacity, shared) / (height * (right - left)).clamp_min(1e-12)).clamp_max(1.0)

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torchtrack.tensors import exportable, parameter
+from torchtrack.tensors import exportable, scalar
 
 
 @exportable
@@ -30,10 +30,10 @@ class AppearanceMemory(nn.Module):
     def __init__(self, memory: float = 10.0) -> None:
         super().__init__()
         self.memory = memory
-        self.template_memory = parameter(1.7)
-        self.weight = parameter(4.0)
-        self.tolerance = parameter(0.4)  # the share of the way from "same" to "different" at which looks are neutral
-        self.worst_mismatch = parameter(1.5)
+        self.template_memory = scalar(1.7)
+        self.weight = scalar(4.0)
+        self.tolerance = scalar(0.4)  # the share of the way from "same" to "different" at which looks are neutral
+        self.worst_mismatch = scalar(1.5)
 
     @torch.jit.export
     def init_state(self, batch: int, slots: int, embedding_size: int) -> Looks:
@@ -46,7 +46,7 @@ class AppearanceMemory(nn.Module):
 
     @torch.jit.export
     def compare(self, looks: Looks, embeddings: Tensor) -> Tensor:
-        """Return the evidence (B, K, D) that each of `embeddings` (B, D, E) shows each track; 0 where unknown."""
+        """Return the evidence (B, D, K) that each of `embeddings` (B, D, E) shows each track; 0 where unknown."""
         similarity, known = self._similarity(looks, embeddings)
         same_sum, same_count, other_sum, other_count = looks.similarities.view(-1, 4, 1, 1).unbind(1)
         same = same_sum / (same_count + 1e-6)
@@ -56,18 +56,17 @@ class AppearanceMemory(nn.Module):
 
     @torch.jit.export
     def update(self, looks: Looks, embeddings: Tensor, pairs: Tensor, births: Tensor, trust: Tensor, dt: Tensor) -> Looks:
-        """Learn from the matched `pairs` and the `births`, weights (B, K, D), as far as `trust` (B, D) allows."""
+        """Learn from the matched `pairs` and the `births`, weights (B, D, K), as far as `trust` (B, D, 1) allows."""
         similarity, known = self._similarity(looks, embeddings)
-        trust, dt = trust.unsqueeze(1), dt.unsqueeze(2)
-        kinds = torch.stack([pairs, pairs.sum(2, keepdim=True) - pairs], 1) * (known * trust).unsqueeze(1)
+        kinds = torch.stack([pairs, pairs.sum(1, keepdim=True) - pairs], 1) * (known * trust).unsqueeze(1)
         observed = torch.stack([(kinds * similarity.unsqueeze(1)).sum([2, 3]), kinds.sum([2, 3])], 2)
         similarities = torch.addcmul(observed, looks.similarities, torch.exp(dt / -self.memory))
 
-        taken = torch.addcmul(births, pairs * trust, -torch.expm1(-dt / self.template_memory))
+        taken = torch.addcmul(births, pairs * trust, -torch.expm1(-dt / self.template_memory)).transpose(1, 2)
         templates = torch.baddbmm(looks.templates * (1.0 - taken.sum(2, keepdim=True)), taken, embeddings)
         return Looks(F.normalize(templates, dim=2, eps=1e-6), similarities)
 
     def _similarity(self, looks: Looks, embeddings: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the cosines (B, K, D), and whether both sides of each are known."""
-        known = (looks.templates.square().sum(2) > 0.5).unsqueeze(2) & (embeddings.square().sum(2) > 0.5).unsqueeze(1)
-        return torch.bmm(looks.templates, embeddings.transpose(1, 2)), known
+        """Return the cosines (B, D, K), and whether both sides of each are known."""
+        known = (embeddings.square().sum(2) > 0.5).unsqueeze(2) & (looks.templates.square().sum(2) > 0.5).unsqueeze(1)
+        return torch.bmm(embeddings, looks.templates.transpose(1, 2)), known

@@ -1,5 +1,9 @@
-"""The boundary: check what users hand to `Tracker.update`, and bring it into the step's shapes."""
+"""The boundary: check what users hand to `Tracker.update`, and bring it into the step's shapes.
 
+Boxes are checked on the host. They are few, a check has to reach the host anyway, and NumPy is quicker on so little.
+"""
+
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -13,97 +17,104 @@ from torchtrack.errors import InputError, InputWarning
 
 FARTHEST_PIXEL = 1e7
 
+_HOST = torch.device("cpu")
+
+Floats = NDArray[np.float32]
+
 
 class Candidates(NamedTuple):
     """The usable detections of B streams, strongest first, in as few columns as the fullest stream needs."""
 
     boxes: Tensor  # (B, D, 4)
     scores: Tensor  # (B, D)
-    embeddings: Tensor | None  # (B, D, E)
-    rows: Tensor  # (B, D) where each stood in the input
+    rows: NDArray[np.int64]  # (B, D) where each stood in the input
 
 
-def as_tensor(values: Any, name: str, device: torch.device | None = None) -> Tensor:
-    """Convert a tensor, an array or nested lists to float32. None is empty."""
+def as_array(values: Any, name: str) -> Floats:
+    """Convert a tensor, an array or nested lists. None is empty."""
+    if isinstance(values, Tensor):
+        return values.float().numpy(force=True)
     try:
-        if not isinstance(values, Tensor):
-            values = torch.from_numpy(np.array([] if values is None else values, dtype=np.float32))
+        return np.asarray([] if values is None else values, dtype=np.float32)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
-    return values.to(device, torch.float32)
 
 
-def shape_detections(boxes: Tensor, scores: Tensor, streams: int | None) -> tuple[Tensor, Tensor]:
-    """Return boxes (B, D, 4) and scores (B, D). Empty input of any shape stands for nobody in `streams` streams."""
-    if boxes.numel() == 0 and scores.numel() == 0:
-        batch = boxes.size(0) if boxes.dim() == 3 else streams or 1
-        return boxes.new_zeros(batch, 1, 4), scores.new_zeros(batch, 1)
-    if boxes.dim() not in (2, 3) or boxes.size(-1) != 4 or scores.shape != boxes.shape[:-1]:
-        shapes = f"{tuple(boxes.shape)} and {tuple(scores.shape)}"
-        raise InputError(f"boxes and scores must have shapes (D, 4) and (D,), or (B, D, 4) and (B, D), not {shapes}")
-    return (boxes, scores) if boxes.dim() == 3 else (boxes.unsqueeze(0), scores.unsqueeze(0))
+def shape_detections(boxes: Floats, scores: Any, streams: int) -> tuple[Floats, Floats]:
+    """Return boxes (B, D, 4) and scores (B, D), D > 0. Empty input of any shape is nobody in `streams` streams."""
+    scores = np.ones(boxes.shape[:-1], np.float32) if scores is None and boxes.size else as_array(scores, "scores")
+    if boxes.size == 0 and scores.size == 0:
+        batch = len(boxes) if boxes.ndim == 3 else streams
+        return np.zeros((batch, 1, 4), np.float32), np.zeros((batch, 1), np.float32)
+    if boxes.ndim not in (2, 3) or boxes.shape[-1] != 4 or scores.shape != boxes.shape[:-1]:
+        expected = "(D, 4) and (D,), or (B, D, 4) and (B, D)"
+        raise InputError(f"boxes and scores must have the shapes {expected}, not {boxes.shape} and {scores.shape}")
+    return (boxes, scores) if boxes.ndim == 3 else (boxes[None], scores[None])
 
 
-def select_candidates(boxes: Tensor, scores: Tensor, embeddings: Tensor | None, min_score: float) -> Candidates:
+def select_candidates(boxes: Floats, scores: Floats, min_score: float, device: torch.device) -> Candidates:
     """Check the detections and drop the hopeless ones, which are often the majority."""
-    if embeddings is not None:
-        embeddings = _shape_embeddings(embeddings, scores)
-    start, end = boxes.chunk(2, 2)
-    extremes = torch.stack([*scores.aminmax(), (end - start).amin(), boxes.abs().amax()])
-    lowest, highest, smallest, farthest = extremes.tolist()
-    if not (lowest >= 0 and highest <= 1 and smallest >= 0 and farthest < FARTHEST_PIXEL):  # NaN fails each of these
+    # One search for the worst margin under every limit, as this runs on each frame. It also finds NaN.
+    margins = np.concatenate((scores, 1 - scores, FARTHEST_PIXEL - abs(boxes)), None)
+    if not margins[margins.argmin()] >= 0 or np.count_nonzero(boxes[..., 2:] < boxes[..., :2]):
         boxes, scores = _clean(boxes, scores)
-    scores, rows = scores.sort(dim=1, descending=True, stable=True)
-    count = max(1, int((scores >= min_score).sum(1).max()))
-    scores, rows = scores.narrow(1, 0, count), rows.narrow(1, 0, count)
-    index = rows.unsqueeze(2)
-    if embeddings is not None:
-        embeddings = F.normalize(embeddings.take_along_dim(index, 1).nan_to_num(0.0, 0.0, 0.0), dim=2)
-    return Candidates(boxes.gather(1, index.expand(-1, -1, 4)), scores, embeddings, rows)
+    usable = scores >= min_score
+    scores = scores * usable
+    rows = (-scores).argsort(1, kind="stable")[:, : max(1, *map(np.count_nonzero, usable))]
+    index = (slice(None), rows[0]) if len(rows) == 1 else (np.arange(len(rows))[:, None], rows)
+    return Candidates(upload(boxes[index], device), upload(scores[index], device), rows)
 
 
-def _shape_embeddings(embeddings: Tensor, scores: Tensor) -> Tensor | None:
-    if embeddings.numel() == 0 and not scores.any():
+def upload(array: NDArray[Any], device: torch.device) -> Tensor:
+    tensor = torch.from_numpy(array)
+    return tensor if device == _HOST else tensor.to(device)
+
+
+def select_embeddings(embeddings: Any, scores: Floats, found: Candidates) -> Tensor | None:
+    """Return the candidates' embeddings as unit vectors (B, D, E). One that is not finite counts as unknown."""
+    given = embeddings if isinstance(embeddings, Tensor) else torch.tensor(as_array(embeddings, "embeddings"))
+    if given.numel() == 0 and not scores.any():
         return None
-    shaped = embeddings.unsqueeze(0) if embeddings.dim() == 2 else embeddings
+    shaped = given.unsqueeze(0) if given.dim() == 2 else given
     if shaped.shape[:-1] != scores.shape:
-        raise InputError(f"embeddings must have one row for each box, not the shape {tuple(embeddings.shape)}")
-    return shaped
+        raise InputError(f"embeddings must have one row for each box, not the shape {tuple(given.shape)}")
+    rows = upload(found.rows[..., None], found.boxes.device)
+    return F.normalize(shaped.to(found.boxes).take_along_dim(rows, 1), dim=2).nan_to_num(0.0, 0.0, 0.0)
 
 
-def _clean(boxes: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+def _clean(boxes: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """Turn rows that are not finite into padding, and refuse what looks like a misunderstanding."""
-    broken = ~((boxes.abs() < FARTHEST_PIXEL).all(2) & scores.isfinite()) & (scores != 0)
-    scores = scores.masked_fill(broken, 0.0)
-    boxes = boxes.masked_fill((scores == 0).unsqueeze(2), 0.0)
+    broken = ~((abs(boxes) <= FARTHEST_PIXEL).all(2) & np.isfinite(scores)) & (scores != 0)
+    scores = np.where(broken, 0, scores)
+    boxes = np.where(scores[..., None] == 0, 0, boxes)
     mistakes = {
         "scores must lie in [0, 1]; pass log-odds through a sigmoid": (scores < 0) | (scores > 1),
         "boxes must be left, top, right, bottom": (boxes[..., 2:] < boxes[..., :2]).any(2),
     }
     for rule, wrong in mistakes.items():
         if wrong.any():
-            stream, row = wrong.nonzero()[0].tolist()
+            stream, row = np.argwhere(wrong)[0]
             found = f"{boxes[stream, row].tolist()} with score {scores[stream, row]:g}"
             raise InputError(f"detection {row} of stream {stream} is {found}, but {rule}")
     if broken.any():
-        stream, row = broken.nonzero()[0].tolist()
-        message = f"dropped {int(broken.sum())} detections that are not finite, the first in row {row} of stream {stream}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        stream, row = np.argwhere(broken)[0]
+        message = f"dropped {broken.sum()} detections that are not finite, the first in row {row} of stream {stream}"
+        warnings.warn(message, InputWarning, stacklevel=5)
     return boxes, scores
 
 
-def check_times(time: Any, previous: NDArray[np.float64] | None, streams: int) -> NDArray[np.float64]:
-    """Return each stream's time (B,). Times stay in float64, in which seconds since 1970 are exact enough."""
+def check_times(time: Any, previous: list[float] | None, streams: int) -> list[float]:
+    """Return each stream's time. Times stay in float64, in which seconds since 1970 are exact enough."""
     try:
-        times = np.full(streams, time.tolist() if isinstance(time, Tensor) else time, dtype=np.float64)
+        given = time.tolist() if isinstance(time, Tensor) else time
+        times = [given] * streams if isinstance(given, float) else np.full(streams, given, dtype=np.float64).tolist()
     except (TypeError, ValueError) as error:
         raise InputError(f"time must be seconds: one number, or one for each of the {streams} streams") from error
-    if not np.isfinite(times).all():
+    if not math.isfinite(sum(times)):
         raise InputError(f"time must be finite, not {time}")
-    if previous is not None and (times < previous).any():
-        stream = int((times < previous).argmax())
-        change = f"from {previous[stream]} to {times[stream]}"
-        raise InputError(f"time went back {change} in stream {stream}; call reset() before a new video")
+    for stream, (before, now) in enumerate(zip(previous or [], times)):
+        if now < before:
+            raise InputError(f"time went back from {before} to {now} in stream {stream}; reset() starts a new video")
     return times
 
 
@@ -125,3 +136,9 @@ def as_image(frame: Any, device: torch.device) -> Tensor:
     if not (image.is_floating_point() and image.amin() >= 0 and image.amax() <= 1):
         raise InputError("a frame must be uint8, or floats in [0, 1]")
     return image.float()
+
+
+def as_images(frames: Any, streams: int, device: torch.device) -> list[Tensor | None]:
+    if len(frames) != streams:
+        raise InputError(f"expected one frame for each of the {streams} streams, not {len(frames)}")
+    return [None if frame is None else as_image(frame, device) for frame in frames]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchtrack.geometry import pairwise_iou
-from torchtrack.tensors import exportable, parameter
+from torchtrack.geometry.boxes import mutual_iou
+from torchtrack.tensors import add_constants, exportable, scalar
 
 
 @exportable
@@ -14,8 +14,8 @@ class Scene(NamedTuple):
     """Running statistics of a stream's confident detections: their score's log-odds, foot row and height."""
 
     weight: Tensor  # (B, 1, 1)
-    mean: Tensor  # (B, 1, 3)
-    cov: Tensor  # (B, 3, 3)
+    mean: Tensor  # (B, 3, 1)
+    cov: Tensor  # (B, 3, 1) of each with the foot row
 
 
 class DetectionQuality(nn.Module):
@@ -23,63 +23,58 @@ class DetectionQuality(nn.Module):
 
     The score counts relative to what this stream's detector usually gives, since 0.7 is high for one detector and
     hopeless for the next. A box that overlaps a stronger one may be its double. And people stand on a floor, so their
-    height in the image is linear in their feet's row; a box far off that line is suspect, unless the scene has shown
-    that the line does not hold.
+    height in the image is linear in their feet's row, and a box far off that line is suspect.
 
     Args:
         memory: Seconds in which the stream's statistics fade to 1/e.
     """
 
+    fading: Tensor
+
     def __init__(self, memory: float = 10.0) -> None:
         super().__init__()
-        self.memory = memory
-        self.prior_logit = parameter(1.7)
-        self.prior_weight = parameter(2.8)
-        self.least_logit_variance = parameter(1.0)
-        self.least_height_variance = parameter(0.012)
-        self.bias = parameter(1.15)
-        self.logit_weight = parameter(0.5)
-        self.standing_weight = parameter(1.26)
-        self.double_weight = parameter(-1.9)
-        self.off_floor_weight = parameter(-0.47)
+        add_constants(self, fading=-1 / memory)
+        self.prior_logit = scalar(1.7)
+        self.prior_weight = scalar(4.0)
+        self.height_tolerance = scalar(0.2)
+        self.bias = scalar(1.74)
+        self.logit_weight = scalar(1.35)
+        self.usual_logit_weight = scalar(-0.91)
+        self.double_weight = scalar(-5.4)
+        self.off_floor_weight = scalar(-0.38)
 
     @torch.jit.export
     def init_state(self, batch: int) -> Scene:
         like = self.bias
-        return Scene(like.new_zeros(batch, 1, 1), like.new_zeros(batch, 1, 3), like.new_zeros(batch, 3, 3))
+        return Scene(like.new_zeros(batch, 1, 1), like.new_zeros(batch, 3, 1), like.new_zeros(batch, 3, 1))
 
     def forward(self, scene: Scene, boxes: Tensor, scores: Tensor, dt: Tensor) -> tuple[Scene, Tensor]:
-        """Return the updated `scene` and the quality (B, D) of `boxes` (B, D, 4), D > 0. `dt` is (B, 1) seconds."""
-        _, top, _, feet = boxes.unbind(2)
-        logit, height = scores.logit(1e-3), feet - top
-        features = torch.stack([logit, feet, height], 2)
-        scene = self._learn(scene, features, (scores * scores).unsqueeze(1), dt)
+        """Return the updated `scene`, and the quality (B, 1, D) of `boxes` (B, 4, D) with `scores` (B, 1, D), D > 0."""
+        _, top, _, feet = boxes.chunk(4, 1)
+        logit, height = scores.logit(1e-3), (feet - top).clamp_min(1e-3)
+        features = torch.cat([logit, feet, height], 1)
 
-        mean_logit, mean_feet, mean_height = scene.mean.unbind(2)
-        moments = scene.cov.view(-1, 1, 9).unbind(2)
-        logit_variance, feet_variance, covariance, height_variance = moments[0], moments[4], moments[5], moments[8]
-        prior_share = self.prior_weight / (scene.weight.view(-1, 1) + self.prior_weight)
-        usual_logit = mean_logit.lerp(self.prior_logit, prior_share)
-        standing = (logit - usual_logit) * (logit_variance + self.least_logit_variance).rsqrt()
+        # Running moments, taken about the mean so that float32 is exact enough.
+        weights = scores * scores
+        total = torch.addcmul(weights.sum(2, True), scene.weight, torch.exp(dt * self.fading)).clamp_min(1e-6)
+        shares = (weights / total).transpose(1, 2)
+        mean = torch.baddbmm(scene.mean, features - scene.mean, shares)
+        offsets = features - mean
+        _, feet_offset, height_offset = offsets.chunk(3, 1)
+        cov = torch.baddbmm(scene.cov, offsets * feet_offset - scene.cov, shares)
+        mean_logit, _, mean_height = mean.chunk(3, 1)
+        _, feet_variance, covariance = cov.chunk(3, 1)
 
-        size = mean_height * mean_height + 1e-12
-        slope = covariance / torch.add(feet_variance, size, alpha=0.0025)
-        scatter = torch.addcmul(height_variance, slope, covariance, value=-1.0).relu() / size
-        misfit = torch.addcmul(mean_height, slope, feet - mean_feet) / height.clamp_min(1e-3) - 1.0
-        off_floor = (misfit * misfit / (scatter + self.least_height_variance)).log1p()
+        prior_weight = self.prior_weight
+        usual_logit = mean_logit.lerp(self.prior_logit, prior_weight / (total + prior_weight))
 
-        stronger = scores.unsqueeze(1) > scores.unsqueeze(2)
-        double = (pairwise_iou(boxes, boxes) * stronger).amax(2)
+        # Until people have been seen on different rows, the line is level.
+        slope = covariance / torch.addcmul(feet_variance, mean_height, mean_height, value=0.0025).clamp_min(1e-12)
+        misfit = torch.addcmul(height_offset, slope, feet_offset, value=-1.0) / (height * self.height_tolerance)
+        off_floor = (misfit * misfit).log1p()
 
-        quality = torch.addcmul(self.bias, self.logit_weight, logit).addcmul(self.standing_weight, standing)
-        return scene, quality.addcmul(self.double_weight, double).addcmul(self.off_floor_weight, off_floor)
+        double = (mutual_iou(boxes) * (scores.transpose(1, 2) - scores)).amax(1, True)
 
-    def _learn(self, scene: Scene, features: Tensor, weights: Tensor, dt: Tensor) -> Scene:
-        """Merge `features` (B, D, 3) into the statistics. Working about the mean keeps float32 exact enough."""
-        remembered = scene.weight * torch.exp(dt / -self.memory).unsqueeze(2) + 1e-6
-        total = remembered + weights.sum(2, keepdim=True)
-        shares = weights / total
-        mean = torch.baddbmm(scene.mean, shares, features - scene.mean)
-        moved, offsets = mean - scene.mean, features - mean
-        old_cov = torch.addcmul(scene.cov, moved.transpose(1, 2), moved) * (remembered / total)
-        return Scene(total, mean, torch.baddbmm(old_cov, offsets.transpose(1, 2) * shares, offsets))
+        quality = torch.addcmul(self.bias, self.usual_logit_weight, usual_logit).addcmul(self.logit_weight, logit)
+        quality = quality.addcmul(self.double_weight, double).addcmul(self.off_floor_weight, off_floor)
+        return Scene(total, mean, cov), quality

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from torchtrack.trackers.step import SlotTracks
+
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
@@ -33,6 +35,12 @@ class TrackBatch:
     scores: Tensor
     detections: Tensor
 
+    @classmethod
+    def from_slots(cls, slots: SlotTracks, shown: Tensor) -> "TrackBatch":
+        """Turn the slots where `shown` (B, K) is not set into padding."""
+        detections = slots.detections.masked_fill(~shown, -1)
+        return cls(slots.ids * shown, slots.boxes * shown.unsqueeze(2), slots.scores * shown, detections)
+
     @property
     def mask(self) -> Tensor:
         """(B, K) True for a person, False for padding."""
@@ -46,9 +54,8 @@ class TrackBatch:
         return self.ids.shape[0]
 
     def __getitem__(self, stream: int) -> Tracks:
-        people = self.ids[stream].nonzero().squeeze(1)
-        fields = (self.ids, self.boxes, self.scores, self.detections)
-        return Tracks(*(field[stream].index_select(0, people) for field in fields))
+        (people,) = self.ids[stream].nonzero(as_tuple=True)
+        return Tracks(*(field[stream, people] for field in (self.ids, self.boxes, self.scores, self.detections)))
 
     def __iter__(self) -> Iterator[Tracks]:
         return (self[stream] for stream in range(len(self)))

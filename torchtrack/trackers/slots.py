@@ -5,16 +5,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchtrack.tensors import exportable, parameter
+from torchtrack.tensors import add_constants, exportable, scalar
 
 
 @exportable
 class Slots(NamedTuple):
-    alive: Tensor  # (B, K) bool
-    ids: Tensor  # (B, K) from 1; 0 until a track is confirmed
-    evidence: Tensor  # (B, K) log-odds that the track is a person
-    unseen: Tensor  # (B, K) seconds since it was last detected
-    last_id: Tensor  # (B, 1)
+    free: Tensor  # (B, 1, K) bool
+    confirmed: Tensor  # (B, 1, K) bool
+    ids: Tensor  # (B, 1, K) from 1; 0 until a track is confirmed
+    evidence: Tensor  # (B, 1, K) log-odds that the track is a person
+    unseen: Tensor  # (B, 1, K) seconds since it was last detected
+    last_id: Tensor  # (B, 1, 1)
 
 
 class SlotLifeCycle(nn.Module):
@@ -22,66 +23,60 @@ class SlotLifeCycle(nn.Module):
 
     Detections add evidence and misses take it away. A track gets its id once the evidence passes 0, so ids count
     people without gaps. An unconfirmed track dies when the evidence sinks to a floor, a confirmed one only when it
-    has gone unseen for too long.
+    has gone unseen for too long. A step calls `age`, matches, calls `admit`, and then calls the module.
 
     Args:
         max_unseen: Seconds for which a lost person keeps their id.
     """
 
-    def __init__(self, max_unseen: float = 3.6) -> None:
+    max_unseen: Tensor
+    least_birth_evidence: Tensor
+    least_evidence: Tensor
+    zero: Tensor
+
+    def __init__(self, max_unseen: float = 3.0) -> None:
         super().__init__()
-        self.max_unseen = max_unseen
-        self.least_birth_evidence = -2.1
-        self.least_evidence = -2.5
-        self.most_evidence = parameter(8.4)
-        self.opening_bonus = parameter(1.1)  # until a stream has its first person, nobody is the worse for a guess
-        self.unconfirmed_miss = parameter(-0.8)
-        self.confirmed_miss = parameter(-0.2)
-        # A detector repeats its mistakes from frame to frame, so twice the frames are less than twice the evidence.
-        self.pace_exponent = parameter(0.57)
+        add_constants(self, max_unseen=max_unseen, least_birth_evidence=-1.8, least_evidence=-2.2, zero=0)
+        self.most_evidence = scalar(9.0)
+        self.unconfirmed_miss = scalar(-3.9)
+        self.confirmed_miss = scalar(-1.1)
 
     @torch.jit.export
     def init_state(self, batch: int, slots: int) -> Slots:
-        zeros = self.most_evidence.new_zeros(batch, slots)
-        return Slots(zeros.to(torch.bool), zeros.long(), zeros, zeros.clone(), zeros.new_zeros(batch, 1).long())
+        zeros = self.most_evidence.new_zeros(batch, 1, slots)
+        return Slots(zeros == 0, zeros > 0, zeros.long(), zeros, zeros.clone(), zeros.new_zeros(batch, 1, 1).long())
 
     @torch.jit.export
     def age(self, slots: Slots, dt: Tensor) -> Slots:
-        """Let `dt` (B, 1) seconds pass, before the tracks are matched."""
+        """Let `dt` (B, 1, 1) seconds pass, and free the slots whose time or evidence has run out."""
         unseen = slots.unseen + dt
-        alive = slots.alive & (unseen < self.max_unseen)
-        return Slots(alive, slots.ids * alive, slots.evidence, unseen, slots.last_id)
+        doubted = (slots.evidence <= self.least_evidence) > slots.confirmed
+        free = slots.free | doubted | (unseen > self.max_unseen)
+        return Slots(free, slots.confirmed > free, slots.ids.masked_fill(free, 0), slots.evidence, unseen, slots.last_id)
 
-    def forward(self, slots: Slots, dt: Tensor, seen: Tensor, support: Tensor, newcomers: Tensor) -> tuple[Slots, Tensor]:
-        """Weigh one frame's matches, and put new tracks in the lowest free slots.
+    @torch.jit.export
+    def admit(self, slots: Slots, newcomers: Tensor) -> Tensor:
+        """Give the lowest free slots to the `newcomers` (B, D, 1) whose evidence is enough: booleans (B, D, K).
+
+        Those beyond the free slots are left out, so the caller keeps a slot spare.
+        """
+        wanted = newcomers > self.least_birth_evidence
+        return wanted.cumsum(1).masked_fill(~wanted, -1) == slots.free.cumsum(2) * slots.free
+
+    def forward(self, slots: Slots, dt: Tensor, detected: Tensor, support: Tensor) -> Slots:
+        """Weigh one frame.
 
         Args:
             slots: After `age`.
-            dt: (B, 1) seconds.
-            seen: (B, K) in [0, 1]: whether each track was matched.
-            support: (B, K), the evidence that its match gives at 25 frames/s; 0 without one.
-            newcomers: (B, D), the evidence that a new track on each detection would start with; very low for those
-                that are taken. Newcomers beyond the free slots are left out, so keep one slot spare.
-
-        Returns:
-            The slots, and (B, K, D) booleans for which detection was born in which slot.
+            dt: (B, 1, 1) seconds.
+            detected: (B, 1, K) bool: the track was matched, or the free slot was given to a newcomer.
+            support: (B, 1, K) where detected: a newcomer's evidence, or what a match adds in a second.
         """
-        confirmed = slots.ids > 0
-        miss = torch.where(confirmed, self.confirmed_miss, self.unconfirmed_miss)
-        pace = (25.0 * dt.clamp(1e-4, 0.5)).pow(self.pace_exponent)
-        evidence = torch.addcmul(slots.evidence, pace, torch.addcmul(support + miss, miss, seen, value=-1.0))
-        alive = confirmed | (slots.alive & (evidence > self.least_evidence))
-
-        newcomers = torch.where(slots.last_id > 0, newcomers, newcomers + self.opening_bonus)
-        wanted = newcomers > self.least_birth_evidence
-        place = (~alive).cumsum(1).masked_fill(alive, -1)
-        births = place.unsqueeze(2) == (wanted.cumsum(1) * wanted).unsqueeze(1)
-        born = births.any(2)
-        evidence = torch.where(born, (births * newcomers.unsqueeze(1)).sum(2), evidence)
-        evidence = torch.minimum(evidence, self.most_evidence).clamp_min(self.least_evidence)
-        alive = alive | born
-
-        promoted = (alive & (evidence > 0)) > confirmed
-        numbers = slots.last_id + promoted.cumsum(1)
-        unseen = slots.unseen.masked_fill(born | (seen > 0.5), 0.0)
-        return Slots(alive, torch.where(promoted, numbers, slots.ids), evidence, unseen, numbers[:, -1:]), births
+        change = torch.where(detected, support, torch.where(slots.confirmed, self.confirmed_miss, self.unconfirmed_miss))
+        # A detector repeats its mistakes from frame to frame, so twice the frames are less than twice the evidence.
+        evidence = torch.where(slots.free, support, torch.addcmul(slots.evidence, dt.clamp_max(0.5).sqrt(), change))
+        evidence = evidence.clamp(self.least_evidence, self.most_evidence)
+        promoted = (detected & (evidence > self.zero)) > slots.confirmed
+        numbers = slots.last_id + promoted.cumsum(2)
+        ids, unseen = torch.where(promoted, numbers, slots.ids), slots.unseen.masked_fill(detected, 0.0)
+        return Slots(slots.free > detected, slots.confirmed | promoted, ids, evidence, unseen, numbers.narrow(2, -1, 1))

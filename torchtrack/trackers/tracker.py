@@ -1,6 +1,5 @@
 """The way in for people who have their own detector."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from torch import Tensor, nn
 
 from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
-from torchtrack.tensors import grow
+from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import inputs
 from torchtrack.trackers.fusion.image import FusionState, FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed
@@ -18,6 +17,8 @@ from torchtrack.trackers.results import TrackBatch, Tracks
 from torchtrack.trackers.step import Observation, SlotTracks
 
 _FIRST_SLOTS = 16
+_FEW_PAIRS = 20_000
+_LONGEST_PAUSE = 3600.0  # seconds; everything is forgotten long before
 
 
 class Tracker:
@@ -30,6 +31,7 @@ class Tracker:
         step: The tracking module; a `FusionTracker` with its defaults unless given.
         device: Where to run. By default, where the first boxes are.
         fps: The frame rate to assume when `update` is given no time.
+        min_score: Detections with a lower score are ignored.
         embedder: Describes boxes (B, D, 4) in frames (B, 3, H, W) by unit vectors; by their colours unless given.
         camera_motion: Measure the camera's motion in the frames. Without that it is inferred from the boxes alone.
 
@@ -45,6 +47,7 @@ class Tracker:
         *,
         device: str | torch.device | None = None,
         fps: float = 25.0,
+        min_score: float = 0.05,
         embedder: nn.Module | None = None,
         camera_motion: bool = True,
     ) -> None:
@@ -54,13 +57,14 @@ class Tracker:
         self.embedder = ColourDescriptor() if embedder is None else embedder
         self.device = None if device is None else torch.device(device)
         self.fps = fps
+        self.min_score = min_score
         self._camera = CameraWatch() if camera_motion else None
         self.reset()
 
     def reset(self) -> None:
         """Forget everyone, as before a new video."""
         self.state: FusionState | None = None
-        self._times: NDArray[np.float64] | None = None
+        self._times: list[float] | None = None
         self._batched = False
         if self._camera:
             self._camera.forget()
@@ -93,62 +97,90 @@ class Tracker:
             InputError: The input cannot be used. The tracker is then as it was before the call.
         """
         with torch.inference_mode():
-            slots, _ = self.advance(boxes, scores, time, frame, embeddings)
-        # Outside inference mode, so that the results are ordinary tensors.
+            slots, rows = self._advance(boxes, scores, time, frame, embeddings)
         shown = slots.ids > 0 if include_lost else slots.reported
         if self._batched:
-            detections = slots.detections.masked_fill(~shown, -1)
-            return TrackBatch(slots.ids * shown, slots.boxes * shown.unsqueeze(2), slots.scores * shown, detections)
-        _, people = shown.nonzero(as_tuple=True)
-        fields = (slots.ids, slots.boxes, slots.scores, slots.detections)
-        return Tracks(*(field.squeeze(0).index_select(0, people) for field in fields))
+            return TrackBatch.from_slots(_with_input_rows(slots, rows), shown)
+        # For one stream, NumPy picks the rows in half of torch's time.
+        index = shown.numpy(force=True).nonzero()
+        *fields, taken = [field.numpy(force=True)[index] for field in slots[:4]]
+        taken = np.where(taken < 0, taken, rows[0].take(taken))
+        return Tracks(*[inputs.upload(field, shown.device) for field in (*fields, taken)])
 
-    def advance(self, boxes: Any, scores: Any, time: Any, frame: Any, embeddings: Any) -> tuple[SlotTracks, FusionState]:
-        """Do the work of `update`, and return every slot, confirmed or not, with the new state."""
-        boxes = inputs.as_tensor(boxes, "boxes", self.device)
-        device = boxes.device
-        certain = scores is None and boxes.numel() > 0
-        scores = boxes.new_ones(boxes.shape[:-1]) if certain else inputs.as_tensor(scores, "scores", device)
-        batched = boxes.dim() == 3 or (self._batched and boxes.numel() == 0)
-        streams = None if self._times is None else len(self._times)
-        boxes, scores = inputs.shape_detections(boxes, scores, streams)
-        if streams not in (None, len(boxes)):
-            raise InputError(f"this tracker follows {streams} streams, but was given {len(boxes)}; reset() starts anew")
-        if time is None:
-            time = 0.0 if self._times is None else self._times + 1 / self.fps
-        times = inputs.check_times(time, self._times, len(boxes))
+    @torch.inference_mode()
+    def advance(self, boxes: Any, scores: Any, time: Any, frame: Any = None) -> SlotTracks:
+        """Do as `update` does, but return every slot, confirmed or not."""
+        return _with_input_rows(*self._advance(boxes, scores, time, frame, None))
+
+    def _advance(
+        self, boxes: Any, scores: Any, time: Any, frame: Any, embeddings: Any
+    ) -> tuple[SlotTracks, NDArray[np.int64]]:
+        """Return the step's result, and the row of the input that each detection of the step came from."""
+        device = self.device or (boxes.device if isinstance(boxes, Tensor) else torch.device("cpu"))
+        boxes = inputs.as_array(boxes, "boxes")
+        batched = boxes.ndim == 3 or (self._batched and boxes.size == 0)
+        boxes, scores = inputs.shape_detections(boxes, scores, 1 if self._times is None else len(self._times))
+        times, dt = self._clock(time, len(boxes))
+        found = inputs.select_candidates(boxes, scores, self.min_score, device)
+        images = [] if frame is None else inputs.as_images(frame if batched else [frame], len(boxes), device)
+        if self.state is None:
+            self._start_on(device)
+
         if embeddings is not None:
-            embeddings = inputs.as_tensor(embeddings, "embeddings", device)
-        found = inputs.select_candidates(boxes, scores, embeddings, self.step.min_score)
-        images = [] if frame is None else _as_images(frame if batched else [frame], len(boxes), device)
-
-        embeddings = embed(self.embedder, images, found.boxes) if embeddings is None else found.embeddings
-        state = self._state_for(found.boxes, embeddings)
+            embeddings = inputs.select_embeddings(embeddings, scores, found)
+        elif images:
+            embeddings = embed(self.embedder, images, found.boxes)
+        state = self._state_for(len(boxes), embeddings)
         camera_motion = None
-        if self._camera:
-            people = found.boxes * (found.scores >= self.step.min_score).unsqueeze(2) if images else found.boxes
-            camera_motion = self._camera.measure(images, people)
-        elapsed = np.full(len(boxes), 1 / self.fps) if self._times is None else np.minimum(times - self._times, 3600)
-        dt = torch.from_numpy(elapsed.astype(np.float32)).to(device)
-        observation = Observation(found.boxes, found.scores, dt, embeddings, camera_motion)
+        if self._camera and images:
+            camera_motion = self._camera.measure(images, found.boxes * found.scores.sign().unsqueeze(2))
+        elif self._camera:
+            self._camera.forget()
+        observation = Observation(found.boxes, found.scores, inputs.upload(np.array(dt, np.float32), device), embeddings, camera_motion)
 
-        new_state, slots = self.step(state, observation)
-        while new_state.slots.alive.all(1).any():  # someone may have found no slot: the step is pure, so do it again
-            state = self._grown(state, more_slots=max(8, state.slots.alive.size(1) // 4))
-            new_state, slots = self.step(state, observation)
+        new_state, slots = self._run(state, observation)
+        # Someone may have found no slot. The step is pure, so it can be done again with more.
+        while not all(map(np.count_nonzero, new_state.slots.free.numpy(force=True))):
+            state = self._grown(state, more_slots=max(8, state.slots.free.size(2) // 4))
+            new_state, slots = self._run(state, observation)
         self.state, self._times, self._batched = new_state, times, batched
-        rows = torch.where(slots.detections < 0, slots.detections, found.rows.gather(1, slots.detections.relu()))
-        return slots._replace(detections=rows), new_state
+        return slots, found.rows
 
-    def _state_for(self, boxes: Tensor, embeddings: Tensor | None) -> FusionState:
+    def _run(self, state: FusionState, observation: Observation) -> tuple[FusionState, SlotTracks]:
+        """Take a step. A small one keeps to one thread: `exp`, `log` and `max` wake the others even for a few numbers,
+        which makes the step several times slower whenever a core is busy, as with decoding.
+        """
+        threads = torch.get_num_threads()
+        pairs = observation.scores.numel() * state.slots.free.size(2)
+        if threads == 1 or pairs > _FEW_PAIRS or not observation.scores.is_cpu:
+            return self._step(state, observation)
+        torch.set_num_threads(1)
+        try:
+            return self._step(state, observation)
+        finally:
+            torch.set_num_threads(threads)
+
+    def _clock(self, time: Any, streams: int) -> tuple[list[float], list[float]]:
+        """Return each stream's time, and the seconds since its last frame."""
+        previous = self._times
+        if previous is None:
+            return inputs.check_times(0.0 if time is None else time, None, streams), [1 / self.fps] * streams
+        if len(previous) != streams:
+            raise InputError(f"this tracker follows {len(previous)} streams, not {streams}; reset() starts anew")
+        if time is None:
+            time = [before + 1 / self.fps for before in previous]
+        times = inputs.check_times(time, previous, streams)
+        return times, [min(now - before, _LONGEST_PAUSE) for before, now in zip(previous, times)]
+
+    def _start_on(self, device: torch.device) -> None:
+        self.device = device
+        with torch.inference_mode(False):  # the parameters must stay fit for training
+            self._step = inference_view(self.step.to(device))
+            self.embedder.to(device)
+
+    def _state_for(self, streams: int, embeddings: Tensor | None) -> FusionState:
         """Return the state, made or widened to suit this input."""
-        state = self.state
-        if state is None:
-            self.device = boxes.device
-            with torch.inference_mode(False):  # the parameters must stay fit for training
-                self.step.to(boxes.device)
-                self.embedder.to(boxes.device)
-            state = self.step.init_state(len(boxes), _FIRST_SLOTS)
+        state = self.step.init_state(streams, _FIRST_SLOTS) if self.state is None else self.state
         known_size = state.looks.templates.size(2)
         if embeddings is None or embeddings.size(2) == known_size:
             return state
@@ -161,7 +193,6 @@ class Tracker:
         return grow(state, self.step.init_state(batch, slots + more_slots, max(known_size, embedding_size)))
 
 
-def _as_images(frames: Sequence[Any], streams: int, device: torch.device) -> list[Tensor | None]:
-    if len(frames) != streams:
-        raise InputError(f"expected one frame for each of the {streams} streams, not {len(frames)}")
-    return [None if frame is None else inputs.as_image(frame, device) for frame in frames]
+def _with_input_rows(slots: SlotTracks, rows: NDArray[np.int64]) -> SlotTracks:
+    taken = inputs.upload(rows, slots.ids.device).gather(1, slots.detections.relu())
+    return slots._replace(detections=torch.where(slots.detections < 0, slots.detections, taken))

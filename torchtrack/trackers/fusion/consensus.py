@@ -5,13 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchtrack.tensors import exportable, parameter
+from torchtrack.tensors import column, exportable, scalar
 
 
 @exportable
 class Pan(NamedTuple):
-    velocity: Tensor  # (B, 1, 2) pixels a second
-    shake: Tensor  # (B, 1, 2) the variance that recent unforeseen shifts had, in square pixels a second
+    """For each axis of a box code; those of the size stay near 0."""
+
+    velocity: Tensor  # (B, 4, 1) pixels a second
+    shake: Tensor  # (B, 4, 1) the variance that recent unforeseen shifts had, in square pixels a second
 
 
 class ConsensusShift(nn.Module):
@@ -23,53 +25,44 @@ class ConsensusShift(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.calm_variance = parameter([0.0072, 0.0048])  # in square body heights a second
-        self.shake_weight = parameter(1.3)
-        self.shake_memory = parameter(0.84)
-        self.pan_memory = parameter(0.41)
-        self.pan_lag = parameter(0.1)
-        self.abstention = parameter(0.005)  # the weight of "none of these detections is mine"
-        self.leftover = parameter(0.35)
+        self.calm_variance = column([0.0064, 0.0028, 1e-7, 1e-7])  # in square body heights a second
+        self.shake_weight = scalar(2.2)
+        self.shake_fading = scalar(-0.43)  # per second
+        self.pan_fading = scalar(-1.3)
+        self.pan_lag = scalar(0.09)
+        self.abstention = scalar(0.015)  # the weight of "none of these detections is mine"
+        self.leftover = scalar(0.27)  # the share of the shift's variance that each track takes on
 
     @torch.jit.export
     def init_state(self, batch: int) -> Pan:
-        return Pan(self.leftover.new_zeros(batch, 1, 2), self.leftover.new_zeros(batch, 1, 2))
+        return Pan(self.leftover.new_zeros(batch, 4, 1), self.leftover.new_zeros(batch, 4, 1))
 
     def forward(
-        self, pan: Pan, offsets: Tensor, variance: Tensor, voters: Tensor, trust: Tensor, height: Tensor, dt: Tensor
+        self, pan: Pan, offsets: Tensor, variance: Tensor, voters: Tensor, log_trust: Tensor, scale: Tensor, dt: Tensor
     ) -> tuple[Pan, Tensor, Tensor]:
         """Find the shift.
 
         Args:
             pan: From the last frame.
-            offsets: (B, 4, K, D) from each track's predicted box code to each detection's.
-            variance: (B, K, 4) of a track's offset to its own detection, if the camera did as foreseen.
-            voters: (B, K) bool.
-            trust: (B, D) in [0, 1].
-            height: (B, 1, 1), the usual height of a person in pixels.
-            dt: (B, 1, 1) seconds.
+            offsets: (B, 4, D, K) from each track's code, moved on by the pan's velocity, to each detection's.
+            variance: (B, 4, K) of a track's offset to its own detection, if the camera did as foreseen.
+            voters: (B, 1, K) bool.
+            log_trust: (B, D, 1), the log of the chance that each detection is a person.
+            scale: (B, 4, 1), which turns variances in the usual body height into those of the codes.
+            dt: (B, 1, 1) seconds, above 0.
 
         Returns:
-            The new pan, the shift (B, 1, 4) to add to every box code, and the variance (B, 1, 4) to add with it.
+            The new pan, the further shift (B, 4, 1) of every code, and the variance (B, 4, 1) to add with it.
         """
-        dt = dt.clamp_min(1e-4)
-        foreseen = pan.velocity * dt
-        prior = torch.addcmul(self.calm_variance * (height * height), self.shake_weight, pan.shake) * dt + 1e-12
-        offsets = offsets - _on_position(foreseen).view(-1, 4, 1, 1)
-        distance = (offsets * offsets / (variance + _on_position(prior)).transpose(1, 2).unsqueeze(3)).sum(1)
+        prior = (torch.addcmul(self.calm_variance * scale, self.shake_weight, pan.shake) * dt).clamp_min(1e-12)
+        distance = (offsets * offsets / (variance + prior).unsqueeze(2)).sum(1)
         # The limit keeps the weights clear of subnormal numbers, which are slow.
-        weights = torch.exp(-0.5 * distance.clamp_max(60.0)) * trust.unsqueeze(1)
-        support = weights.sum(2, keepdim=True)
-        precision = voters.unsqueeze(2) / (variance.narrow(2, 0, 2) * (support + self.abstention))
-        votes = (offsets.narrow(1, 0, 2) * weights.unsqueeze(1)).sum(3).transpose(1, 2)
-        posterior = ((precision * support).sum(1, keepdim=True) + prior.reciprocal()).reciprocal()
-        surprise = (precision * votes).sum(1, keepdim=True) * posterior
+        weights = torch.sub(log_trust, distance, alpha=0.5).clamp_min(-40.0).exp().unsqueeze(1)
+        support = weights.sum(2)
+        precision = voters / (variance * (support + self.abstention))
+        information = (precision * support).sum(2, True) + prior.reciprocal()
+        shift = (precision * (offsets * weights).sum(2)).sum(2, True) / information
 
-        velocity = torch.addcdiv(pan.velocity / torch.exp((dt / self.pan_memory).clamp_max(30.0)), surprise, dt + self.pan_lag)
-        shake = (surprise * surprise / dt).lerp(pan.shake, torch.exp(-dt / self.shake_memory))
-        return Pan(velocity, shake), _on_position(foreseen + surprise), _on_position(self.leftover * posterior)
-
-
-def _on_position(values: Tensor) -> Tensor:
-    """Extend x and y to a box code's four axes, with zeros for the size."""
-    return torch.constant_pad_nd(values, [0, 2])
+        velocity = torch.addcdiv(pan.velocity * torch.exp(dt * self.pan_fading), shift, dt + self.pan_lag)
+        shake = (shift * shift / dt).lerp(pan.shake, torch.exp(dt * self.shake_fading))
+        return Pan(velocity, shake), shift, self.leftover / information

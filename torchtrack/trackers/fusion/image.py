@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from torchtrack.filters import Assignment, Belief, KalmanFilter
-from torchtrack.geometry import Occlusion, decode_boxes, encode_boxes
-from torchtrack.tensors import exportable, parameter
+from torchtrack.geometry.boxes import Occlusion, decode_boxes, encode_boxes, to_planes
+from torchtrack.tensors import add_constants, column, exportable, scalar
 from torchtrack.trackers.appearance import AppearanceMemory, Looks
 from torchtrack.trackers.fusion.consensus import ConsensusShift, Pan
 from torchtrack.trackers.quality import DetectionQuality, Scene
@@ -18,7 +18,7 @@ from torchtrack.trackers.step import Observation, SlotTracks
 @exportable
 class FusionState(NamedTuple):
     slots: Slots
-    belief: Belief  # over box codes (B, K, 4): centre x, centre y, log width, log height
+    belief: Belief  # over box codes (B, 4, K): centre x, centre y, log width, log height
     looks: Looks
     scene: Scene
     pan: Pan
@@ -34,7 +34,6 @@ class FusionTracker(nn.Module):
     The module starts in evaluation mode. In training mode the assignment is soft.
 
     Args:
-        min_score: Detections with a lower score are ignored.
         max_unseen: Seconds for which a lost person keeps their id.
         report_hidden: Go on reporting a person who is hidden behind others, while their place is still certain.
 
@@ -45,165 +44,169 @@ class FusionTracker(nn.Module):
     tensor([1])
     """
 
-    position_axes: Tensor
+    least_cover: Tensor
+    height_powers: Tensor
+    one: Tensor
+    half_weight: Tensor
 
-    def __init__(self, min_score: float = 0.05, max_unseen: float = 3.6, report_hidden: bool = True) -> None:
+    def __init__(self, max_unseen: float = 3.0, report_hidden: bool = True) -> None:
         super().__init__()
-        self.min_score = min_score
-        self.least_cover = 0.2 if report_hidden else 2.0
         self.quality = DetectionQuality()
         self.motion = KalmanFilter(
-            speed=[0.37, 0.034, 0.012, 0.05],
-            persistence=[8.1, 1.44, 0.32, 6.7],
-            drift=[0.051, 0.045, 0.39, 0.03],
-            agility=[0.8, 0.036, 0.01, 0.17],
-            start_speed=[0.88, 0.106, 0.084, 0.106],
+            speed=[0.42, 0.079, 0.015, 0.025],
+            persistence=[8.9, 3.1, 0.3, 8.3],
+            drift=[0.038, 0.022, 0.35, 0.017],
+            agility=[1.0, 0.17, 0.01, 0.62],
+            start_speed=[0.86, 0.1, 0.1, 0.22],
         )
         self.consensus = ConsensusShift()
         self.appearance = AppearanceMemory()
-        self.assignment = Assignment()
+        self.assignment = Assignment(refinements=0, rounds=2)
         self.life_cycle = SlotLifeCycle(max_unseen)
         self.occlusion = Occlusion()
-        self.register_buffer("position_axes", torch.tensor([2.0, 2.0, 0.0, 0.0]), persistent=False)
+        least_cover = 0.2 if report_hidden else 2.0
+        add_constants(self, least_cover=least_cover, height_powers=[[2], [2], [0], [0]], one=1, half_weight=0.5)
 
-        # How far a detection's code strays from the truth, and how much farther if it is doubtful or an outlier.
-        self.noise = parameter([0.00058, 0.0011, 0.019, 0.00053])
-        self.doubt_noise = parameter(3.0)
-        self.outlier_noise = parameter(0.22)
+        # The variance of a detection's code, that of a doubtful one, and how it grows for an outlier.
+        self.noise = column([0.00068, 0.0021, 0.025, 0.0011])
+        self.doubtful_noise = column([0.0032, 0.01, 0.12, 0.005])
+        self.outlier_noise = scalar(0.19)
         # The gain of pairing a track with a detection.
-        self.gain_bias = parameter(7.1)
-        self.gain_distance = parameter([2.9, 1.56, 1.25, 2.24])
-        self.gain_tail = parameter(3.7)
-        self.gain_vagueness = parameter(0.5)
-        self.gain_quality = parameter(0.74)
-        self.gain_evidence = parameter(0.33)
-        self.gain_unseen = parameter(-0.32)
+        self.gain_bias = scalar(7.4)
+        self.gain_distance = column([2.8, 1.44, 0.57, 2.1])
+        self.gain_tail = scalar(3.3)
+        self.gain_vagueness = scalar(-0.54)
+        self.gain_quality = scalar(0.5)
+        self.gain_evidence = scalar(0.27)
+        self.gain_unseen = scalar(-0.3)
         # The evidence that a match adds, and that a new track starts with.
-        self.support_bias = parameter(-0.01)
-        self.support_quality = parameter(0.22)
-        self.support_gain = parameter(0.107)
-        self.birth_bias = parameter(-1.2)
-        self.birth_quality = parameter(0.88)
+        self.support_bias = scalar(-0.2)
+        self.support_quality = scalar(1.45)
+        self.support_gain = scalar(0.5)
+        self.birth_bias = scalar(-1.56)
+        self.opening_bias = scalar(-0.5)  # until a stream has its first person, nobody is the worse for a guess
+        self.birth_quality = scalar(0.7)
         # The log-odds that an undetected person is where the prediction says.
-        self.hidden_bias = parameter(-3.4)
-        self.hidden_evidence = parameter(0.51)
-        self.hidden_cover = parameter(1.37)
-        self.hidden_vagueness = parameter(-10.2)
+        self.hidden_bias = scalar(-1.0)
+        self.hidden_evidence = scalar(0.42)
+        self.hidden_cover = scalar(2.5)
+        self.hidden_vagueness = scalar(-0.9)
         self.eval()
 
     @torch.jit.export
     def init_state(self, batch: int, slots: int = 32, embedding_size: int = 0) -> FusionState:
         """Return the state of `batch` streams that have seen nothing, each with room for `slots` tracks."""
-        zeros = self.noise.new_zeros(5, batch, slots, 4).unbind(0)
         return FusionState(
             self.life_cycle.init_state(batch, slots),
-            Belief(zeros[0], zeros[1], zeros[2], zeros[3], zeros[4]),
+            self.motion.init_state(batch, slots),
             self.appearance.init_state(batch, slots, embedding_size),
             self.quality.init_state(batch),
             self.consensus.init_state(batch),
         )
 
     def forward(self, state: FusionState, observation: Observation) -> tuple[FusionState, SlotTracks]:
-        boxes, scores, dt, embeddings, camera_motion = observation
-        if boxes.size(1) == 0:  # reductions need something to reduce
-            boxes, scores, embeddings = boxes.new_zeros(dt.size(0), 1, 4), scores.new_zeros(dt.size(0), 1), None
-        dt, dt_each = dt.view(-1, 1), dt.view(-1, 1, 1)
+        rows, scores, dt, embeddings, camera_motion = observation
+        if rows.size(1) == 0:  # reductions need something to reduce
+            rows, scores, embeddings = rows.new_zeros(dt.size(0), 1, 4), scores.new_zeros(dt.size(0), 1), None
+        boxes, dt = to_planes(rows), dt.clamp_min(1e-4).view(-1, 1, 1)
+        powers = self.height_powers
 
         # Judge the detections.
-        valid = scores >= self.min_score
-        scene, quality = self.quality(state.scene, boxes, scores * valid, dt)
-        quality = torch.where(valid, quality, -1e4)
-        trust = quality.sigmoid()
-        codes = encode_boxes(boxes)
-        noise = torch.addcmul(self.noise, self.noise * self.doubt_noise, 1.0 - trust.unsqueeze(2))
+        scores = scores.unsqueeze(1)
+        scene, quality = self.quality(state.scene, boxes, scores, dt)
+        quality = quality.masked_fill(scores.logical_not(), -1e4)
+        trust, quality_column, codes = quality.sigmoid(), quality.transpose(1, 2), encode_boxes(boxes)
 
         # Move the tracks on, and with them the camera.
         slots = self.life_cycle.age(state.slots, dt)
-        confirmed = slots.ids > 0
-        scale = self._scale(state.belief.position)
-        belief = self.motion.predict(state.belief, dt_each, scale)
-        position = belief.position if camera_motion is None else _warp(belief.position, camera_motion)
-        offsets = codes.transpose(1, 2).contiguous().unsqueeze(2) - position.transpose(1, 2).unsqueeze(3)
-        expected = torch.addcmul(belief.position_cov, self.noise, scale)
-        pan, shift, doubt = self.consensus(state.pan, offsets, expected, confirmed, trust, scene.mean[..., 2:], dt_each)
-        belief = Belief(position + shift, belief.velocity, belief.position_cov + doubt, belief.cross_cov, belief.velocity_cov)
-        camera_shift = shift[:, 0, :2]
+        scale = _scale(state.belief.position, powers)
+        position, velocity, position_cov, cross_cov, velocity_cov = self.motion.predict(state.belief, dt, scale)
+        camera_shift = state.pan.velocity * dt
+        position = (position if camera_motion is None else _warp(position, camera_motion)) + camera_shift
+        offsets = codes.unsqueeze(3) - position.unsqueeze(2)
+        usual_noise = self.noise * scale
+        variance = position_cov + usual_noise
+        usual_scale = scene.mean.narrow(1, 2, 1).pow(powers)
+        log_trust = quality_column.clamp_max(0.0)
+        pan, shift, doubt = self.consensus(state.pan, offsets, variance, slots.confirmed, log_trust, usual_scale, dt)
+        belief = Belief(position + shift, velocity, position_cov + doubt, cross_cov, velocity_cov)
+        camera_shift = camera_shift + shift
         if camera_motion is not None:
-            camera_shift = camera_shift + _shift_of_people(boxes, trust, camera_motion)
+            middle = (codes * trust).sum(2, True) / (trust.sum(2, True) + 1e-6)
+            camera_shift = camera_shift + _warp(middle, camera_motion) - middle
 
-        # Pair them.
-        gain = self._gain(slots, offsets - shift.view(-1, 4, 1, 1), belief.position_cov, scale, noise, quality)
+        # Pair tracks with detections, and give free slots to the detections that are left.
+        variance = variance + doubt
+        vagueness = (variance / usual_noise).log().sum(1, True)
+        gain = self._gain(slots, offsets - shift.unsqueeze(3), variance, vagueness, quality_column)
         if embeddings is not None:
             gain = gain + self.appearance.compare(state.looks, embeddings)
         pairs = self.assignment(gain)
-        seen = pairs.sum(2)
-
-        # Weigh the evidence; start and end tracks.
-        support = torch.addcmul(self.support_bias, self.support_quality, quality).unsqueeze(1)
-        support = (pairs * support.addcmul(self.support_gain, gain)).sum(2)
-        newcomers = torch.addcmul(self.birth_bias, self.birth_quality, quality).masked_fill(pairs.sum(1) > 0.5, -1e4)
-        slots, births = self.life_cycle(slots, dt, seen, support, newcomers)
-        born = births.any(2)
-        taken = torch.where(born.unsqueeze(2), births, pairs)
-        weight, detections = taken.max(2)
-        detected = weight > 0.5
-
-        # Correct the tracks.
-        gathered = torch.bmm(taken, torch.cat([codes, noise, quality.unsqueeze(2)], 2))
+        birth_bias = torch.where(slots.last_id.logical_not(), self.opening_bias, self.birth_bias)
+        newcomers = torch.addcmul(birth_bias, self.birth_quality, quality_column)
+        births = self.life_cycle.admit(slots, newcomers.masked_fill(pairs.sum(2, True) > self.half_weight, -1e4))
+        taken = pairs.masked_fill(births, 1.0)
+        gathered = torch.bmm(torch.cat([codes, quality, trust], 1), taken)
+        weight, detections = taken.max(1, True)
+        detected = weight > self.half_weight
         if self.training:
-            gathered = gathered / taken.sum(2, keepdim=True).clamp_min(1e-6)
-        measured, noise, quality = gathered.split_with_sizes([4, 4, 1], 2)
-        belief = self._correct(belief, measured, noise + 1e-9, seen.unsqueeze(2), born.unsqueeze(2), scale)
+            weight = taken.sum(1, True)
+            gathered = gathered / weight.clamp_min(1e-6)
+        measured, quality, certainty = gathered.split_with_sizes([4, 1, 1], 1)
+
+        # Correct the tracks. A surprising box, such as one cut short by an occlusion, moves its track less.
+        born = slots.free & detected
+        scale = _scale(measured, powers)
+        residual, noise = measured - belief.position, self.doubtful_noise.lerp(self.noise, certainty) * scale
+        surprise = residual * residual / (belief.position_cov + noise)
+        belief = self.motion.update(belief, residual, noise.addcmul(noise * self.outlier_noise, surprise), weight)
+        belief = self.motion.restart(belief, born, measured, noise, scale)
         looks = state.looks
         if embeddings is not None:
-            looks = self.appearance.update(looks, embeddings, pairs, births.to(pairs.dtype), trust, dt)
+            looks = self.appearance.update(looks, embeddings, pairs, taken - pairs, trust.transpose(1, 2), dt)
+
+        # Weigh the evidence.
+        support = torch.addcmul(self.support_bias, self.support_quality, quality)
+        support = support.addcmul(self.support_gain, (pairs * gain).sum(1, True))
+        slots = self.life_cycle(slots, dt, detected, torch.where(born, birth_bias.addcmul(self.birth_quality, quality), support))
 
         # Report the detected, and those who are surely behind them.
         tracked = decode_boxes(belief.position)
         cover = self.occlusion(tracked, boxes, trust)
-        vagueness = (belief.position_cov.select(2, 0) / scale.select(2, 0) + 1e-12).sqrt()
         hidden = torch.addcmul(self.hidden_bias, self.hidden_evidence, slots.evidence)
         hidden = hidden.addcmul(self.hidden_cover, cover).addcmul(self.hidden_vagueness, vagueness)
-        reported = (slots.ids > 0) & (detected | ((hidden > 0) & (cover > self.least_cover)))
         confidence = torch.where(detected, slots.evidence, hidden).sigmoid()
-        detections = torch.where(detected, detections, -1)
-        tracks = SlotTracks(slots.ids, tracked, confidence, detections, reported, born, quality.squeeze(2), camera_shift)
+        reported = slots.confirmed & (detected | ((confidence > self.half_weight) & (cover > self.least_cover)))
+        tracks = SlotTracks(
+            slots.ids.squeeze(1),
+            tracked.transpose(1, 2),
+            confidence.squeeze(1),
+            detections.masked_fill(~detected, -1).squeeze(1),
+            reported.squeeze(1),
+            born.squeeze(1),
+            quality.squeeze(1),
+            camera_shift.narrow(1, 0, 2).squeeze(2),
+        )
         return FusionState(slots, belief, looks, scene, pan), tracks
 
-    def _scale(self, codes: Tensor) -> Tensor:
-        """Return the factors (B, K, 4) that turn variances in body heights into those of the codes."""
-        return torch.exp(codes.narrow(2, 3, 1) * self.position_axes)
+    def _gain(self, slots: Slots, offsets: Tensor, variance: Tensor, vagueness: Tensor, quality: Tensor) -> Tensor:
+        """Return the gain (B, D, K) of each pair: a Student's t log-likelihood, plus what speaks for either side."""
+        width = (variance * self.gain_tail).unsqueeze(2)
+        distance = torch.addcdiv(self.one, offsets * offsets, width).log()  # five times as fast as log1p
+        cost = (distance * self.gain_distance.unsqueeze(2)).sum(1)
+        track = torch.addcmul(self.gain_bias, self.gain_vagueness, vagueness)
+        track = track.addcmul(self.gain_evidence, slots.evidence).addcmul(self.gain_unseen, slots.unseen)
+        return torch.addcmul(track.masked_fill(slots.free, -1e4) - cost, self.gain_quality, quality)
 
-    def _gain(self, slots: Slots, offsets: Tensor, variance: Tensor, scale: Tensor, noise: Tensor, quality: Tensor) -> Tensor:
-        """Return the gain (B, K, D) of each pair: a Student's t log-likelihood, plus what speaks for either side."""
-        total = torch.addcmul(
-            variance.transpose(1, 2).contiguous().unsqueeze(3),
-            scale.transpose(1, 2).unsqueeze(3),
-            noise.transpose(1, 2).contiguous().unsqueeze(2),
-        )
-        distance = (offsets * offsets / (total * self.gain_tail)).log1p() * self.gain_distance.view(4, 1, 1)
-        cost = torch.addcmul(distance, self.gain_vagueness, total.log()).sum(1)
-        track = torch.addcmul(self.gain_bias, self.gain_evidence, slots.evidence).addcmul(self.gain_unseen, slots.unseen)
-        track = torch.where(slots.alive, track.addcmul(self.gain_vagueness, (self.noise * scale).log().sum(2)), -1e4)
-        return torch.addcmul(track.unsqueeze(2) - cost, self.gain_quality, quality.unsqueeze(1))
 
-    def _correct(self, belief: Belief, measured: Tensor, noise: Tensor, seen: Tensor, born: Tensor, scale: Tensor) -> Belief:
-        """Update the matched tracks and start the new ones. A box cut short by an occlusion moves its track less."""
-        residual, usual = measured - belief.position, noise * scale
-        surprise = residual * residual / (belief.position_cov + usual)
-        belief = self.motion.update(belief, residual, torch.addcmul(usual, usual * self.outlier_noise, surprise), seen)
-        new_scale = self._scale(measured)
-        return self.motion.restart(belief, born, measured, noise * new_scale, new_scale)
+def _scale(codes: Tensor, powers: Tensor) -> Tensor:
+    """Return the factors (B, 4, K) that turn variances in body heights into those of the `codes`."""
+    return torch.exp(codes.narrow(1, 3, 1) * powers)
 
 
 def _warp(codes: Tensor, camera_motion: Tensor) -> Tensor:
-    """Move box codes (B, K, 4) by an affine map (B, 2, 3)."""
-    linear, offset = camera_motion.transpose(1, 2).split_with_sizes([2, 1], 1)
-    zoom = linear.square().sum(2).log().unsqueeze(1) / 2
-    return torch.cat([torch.baddbmm(offset, codes[..., :2], linear), codes[..., 2:] + zoom], 2)
-
-
-def _shift_of_people(boxes: Tensor, trust: Tensor, camera_motion: Tensor) -> Tensor:
-    """Return how far an affine map (B, 2, 3) moves the middle of the crowd, (B, 2)."""
-    middle = torch.bmm(trust.unsqueeze(1), encode_boxes(boxes)) / (trust.sum(1).view(-1, 1, 1) + 1e-6)
-    return (_warp(middle, camera_motion) - middle)[:, 0, :2]
+    """Move box codes (B, 4, K) by an affine map (B, 2, 3)."""
+    linear, offset = camera_motion.split_with_sizes([2, 1], 2)
+    centre, log_size = codes.chunk(2, 1)
+    zoom = linear.square().sum(2, keepdim=True).log() / 2
+    return torch.cat([torch.baddbmm(offset, linear, centre), log_size + zoom], 1)
