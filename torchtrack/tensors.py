@@ -1,7 +1,8 @@
 """Helpers for the named tuples of tensors that stages pass around."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 import torch
@@ -45,6 +46,24 @@ def inference_view(module: Module) -> Module:
     children = {name: inference_view(child) for name, child in module.named_children()}
     vars(view).update(module._parameters, **module._buffers, **children, training=False)
     return view
+
+
+@contextmanager
+def one_thread(small: bool = True) -> Iterator[None]:
+    """Keep `small` work on the CPU to the calling thread.
+
+    `exp`, `log` and `max` wake the other threads even for a few numbers. Whenever a core is busy, as with decoding,
+    waiting for them makes a small step several times slower.
+    """
+    threads = torch.get_num_threads()
+    if not small or threads == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def grow(state: Tree, larger: Tree) -> Tree:

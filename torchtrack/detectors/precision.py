@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_weights
+from torch.utils import _pytree as pytree
 
 
 def fast_dtype(device: torch.device) -> torch.dtype:
@@ -17,16 +18,29 @@ def fast_dtype(device: torch.device) -> torch.dtype:
     return torch.float32
 
 
-class FullPrecision(nn.Module):
-    """Run a module in float32 under autocast: in bfloat16 a box's coordinates come in steps of several pixels."""
+class Precision(nn.Module):
+    """Run a module in its device's `fast_dtype`, or else in float32 whatever surrounds it. It returns float32."""
 
-    def __init__(self, module: nn.Module) -> None:
+    def __init__(self, module: nn.Module, fast: bool) -> None:
         super().__init__()
         self.module = module
+        self.fast = fast
 
-    def forward(self, features: Tensor) -> Any:
-        with torch.autocast(features.device.type, enabled=False):
-            return self.module(features.float())
+    def forward(self, inputs: Tensor) -> Any:
+        dtype = fast_dtype(inputs.device) if self.fast else torch.float32
+        with torch.autocast(
+            inputs.device.type, dtype=None if dtype == torch.float32 else dtype, enabled=dtype != torch.float32
+        ):
+            outputs = self.module(inputs.float())
+        return pytree.tree_map_only(Tensor, Tensor.float, outputs)
+
+
+def keep_heads_exact(network: nn.Module, widths: set[int]) -> None:
+    """Run the linear layers of these output `widths` in float32: in bfloat16, boxes come in steps of several pixels."""
+    for parent in list(network.modules()):
+        for name, child in list(parent.named_children()):
+            if isinstance(child, nn.Linear) and child.out_features in widths:
+                setattr(parent, name, Precision(child, fast=False))
 
 
 def fold_frozen_norms(network: nn.Module) -> None:

@@ -76,7 +76,7 @@ class Occlusion(nn.Module):
         softness: Over what share of the height that decision blurs in training mode.
     """
 
-    def __init__(self, tolerance: float = 0.09, softness: float = 0.03) -> None:
+    def __init__(self, tolerance: float = 0.12, softness: float = 0.03) -> None:
         super().__init__()
         self.tolerance = tolerance
         self.softness = softness

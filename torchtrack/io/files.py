@@ -36,3 +36,8 @@ def replace_atomically(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replace_atomically(path) as draft:
+        draft.write_text(text, encoding="utf-8")

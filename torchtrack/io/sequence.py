@@ -51,5 +51,5 @@ def read_sequence_info(folder: Path) -> SequenceInfo:
     )
 
 
-def format_sequence_info(name: str, fps: float, length: int, size: tuple[int, int]) -> str:
-    return f"[Sequence]\nname={name}\nframeRate={fps:g}\nseqLength={length}\nimWidth={size[0]}\nimHeight={size[1]}\n"
+def format_sequence_info(fps: float, length: int, size: tuple[int, int]) -> str:
+    return f"[Sequence]\nframeRate={fps:g}\nseqLength={length}\nimWidth={size[0]}\nimHeight={size[1]}\n"

@@ -107,7 +107,9 @@ def _open_folder(folder: Path, fps: float | None) -> Source:
         return replace(_open_video(videos[0], rate), name=name, path=folder)
     if images:
         height, width, _ = read_image(images[0]).shape
-        return Source(name, folder, rate, len(images), (width, height), partial(read_images, images, (width, height), rate))
+        return Source(
+            name, folder, rate, len(images), (width, height), partial(read_images, images, (width, height), rate)
+        )
     if len(videos) > 1:
         raise InputError(f"{folder}: holds {len(videos)} videos; name the ones to use")
     if not is_sequence:

@@ -38,7 +38,9 @@ def probe_video(path: Path) -> VideoInfo:
                 raise InputError(f"{path}: holds no frame that can be decoded")
             rate = stream.average_rate or stream.guessed_rate
             fps = float(rate) if rate and frame.time is not None else None
-            length = stream.frames or (round(container.duration / av.time_base * fps) if container.duration and fps else 0)
+            length = stream.frames or (
+                round(container.duration / av.time_base * fps) if container.duration and fps else 0
+            )
             height, width, _ = _upright(frame).shape
             return VideoInfo((width, height), fps, length or None)
     except av.FFmpegError as error:

@@ -25,7 +25,9 @@ def renumber(frames: Sequence[Comparison]) -> tuple[list[Comparison], Indices, I
     nobody = np.zeros(0, dtype=np.int64)
     people, person_lengths = np.unique(np.concatenate([nobody, *(f.truth_ids for f in frames)]), return_counts=True)
     tracks, track_lengths = np.unique(np.concatenate([nobody, *(f.track_ids for f in frames)]), return_counts=True)
-    renumbered = [Comparison(people.searchsorted(f.truth_ids), tracks.searchsorted(f.track_ids), f.similarity) for f in frames]
+    renumbered = [
+        Comparison(people.searchsorted(f.truth_ids), tracks.searchsorted(f.track_ids), f.similarity) for f in frames
+    ]
     return renumbered, person_lengths, track_lengths
 
 

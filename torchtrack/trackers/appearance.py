@@ -30,16 +30,18 @@ class AppearanceMemory(nn.Module):
     def __init__(self, memory: float = 10.0) -> None:
         super().__init__()
         self.memory = memory
-        self.template_memory = scalar(1.7)
-        self.weight = scalar(4.0)
-        self.tolerance = scalar(0.4)  # the share of the way from "same" to "different" at which looks are neutral
-        self.worst_mismatch = scalar(1.5)
+        self.template_memory = scalar(2.1)
+        self.weight = scalar(2.4)
+        self.tolerance = scalar(0.26)  # the share of the way from "same" to "different" at which looks are neutral
+        self.worst_mismatch = scalar(2.2)
 
     @torch.jit.export
     def init_state(self, batch: int, slots: int, embedding_size: int) -> Looks:
         return Looks(self.weight.new_zeros(batch, slots, embedding_size), self.weight.new_zeros(batch, 2, 2))
 
-    def forward(self, looks: Looks, embeddings: Tensor, pairs: Tensor, trust: Tensor, dt: Tensor) -> tuple[Looks, Tensor]:
+    def forward(
+        self, looks: Looks, embeddings: Tensor, pairs: Tensor, trust: Tensor, dt: Tensor
+    ) -> tuple[Looks, Tensor]:
         """`compare`, then `update` with no births."""
         no_births = torch.zeros_like(pairs)
         return self.update(looks, embeddings, pairs, no_births, trust, dt), self.compare(looks, embeddings)
@@ -55,7 +57,9 @@ class AppearanceMemory(nn.Module):
         return known * (self.tolerance - mismatch) * (self.weight * same_count / (same_count + 1.0))
 
     @torch.jit.export
-    def update(self, looks: Looks, embeddings: Tensor, pairs: Tensor, births: Tensor, trust: Tensor, dt: Tensor) -> Looks:
+    def update(
+        self, looks: Looks, embeddings: Tensor, pairs: Tensor, births: Tensor, trust: Tensor, dt: Tensor
+    ) -> Looks:
         """Learn from the matched `pairs` and the `births`, weights (B, D, K), as far as `trust` (B, D, 1) allows."""
         similarity, known = self._similarity(looks, embeddings)
         kinds = torch.stack([pairs, pairs.sum(1, keepdim=True) - pairs], 1) * (known * trust).unsqueeze(1)

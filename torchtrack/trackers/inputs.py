@@ -139,6 +139,8 @@ def as_image(frame: Any, device: torch.device) -> Tensor:
 
 
 def as_images(frames: Any, streams: int, device: torch.device) -> list[Tensor | None]:
+    """Return an image or None for each stream; nothing at all if no stream has one."""
     if len(frames) != streams:
         raise InputError(f"expected one frame for each of the {streams} streams, not {len(frames)}")
-    return [None if frame is None else as_image(frame, device) for frame in frames]
+    images = [None if frame is None else as_image(frame, device) for frame in frames]
+    return images if any(image is not None for image in images) else []

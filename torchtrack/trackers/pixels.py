@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor, nn
 
-from torchtrack.features import CameraMotion, make_thumbnails
+from torchtrack.features import CameraMotion, ColourDescriptor, make_thumbnails
+from torchtrack.tensors import one_thread
+
+_FEW_IMAGES = 4
 
 
 def group_by_size(images: Sequence[Tensor | None]) -> Iterator[tuple[list[int], Tensor]]:
@@ -18,7 +21,11 @@ def group_by_size(images: Sequence[Tensor | None]) -> Iterator[tuple[list[int], 
     for group in groups.values():
         indices, members = zip(*group)
         # Decoders and convolutions both like the channels last, and a single image needs no copy.
-        batch = members[0][None] if len(members) == 1 else torch.stack([one.permute(1, 2, 0) for one in members]).permute(0, 3, 1, 2)
+        batch = (
+            members[0][None]
+            if len(members) == 1
+            else torch.stack([one.permute(1, 2, 0) for one in members]).permute(0, 3, 1, 2)
+        )
         yield list(indices), batch
 
 
@@ -26,7 +33,8 @@ def embed(embedder: nn.Module, images: Sequence[Tensor | None], boxes: Tensor) -
     """Describe `boxes` (B, D, 4) as (B, D, E), with zeros for a stream that has no image."""
     embeddings = None
     for streams, batch in group_by_size(images):
-        described = embedder(batch, boxes[streams])
+        with one_thread(isinstance(embedder, ColourDescriptor) and len(streams) <= _FEW_IMAGES):
+            described = embedder(batch, boxes[streams])
         if embeddings is None:
             embeddings = described.new_zeros(*boxes.shape[:2], described.size(2))
         embeddings[streams] = described
@@ -47,10 +55,14 @@ class CameraWatch:
         """Return the affine maps (B, 2, 3), or None on the first frame. A stream without an image stands still."""
         previous, current, size = self._previous, None, people.new_ones(len(images), 2)
         for streams, batch in group_by_size(images):
-            thumbnails = make_thumbnails(batch)
+            with one_thread(len(streams) <= _FEW_IMAGES):
+                thumbnails = make_thumbnails(batch)
             if current is None:
                 current = thumbnails.new_zeros(len(images), *thumbnails.shape[1:])
             current[streams] = thumbnails
             size[streams] = size.new_tensor([batch.size(3), batch.size(2)])
         self._previous = current
-        return None if previous is None or current is None else self._motion(previous, current, size, people)
+        if previous is None or current is None:
+            return None
+        with one_thread(len(images) <= _FEW_IMAGES):
+            return self._motion(previous, current, size, people)

@@ -34,14 +34,14 @@ class DetectionQuality(nn.Module):
     def __init__(self, memory: float = 10.0) -> None:
         super().__init__()
         add_constants(self, fading=-1 / memory)
-        self.prior_logit = scalar(1.7)
-        self.prior_weight = scalar(4.0)
-        self.height_tolerance = scalar(0.2)
-        self.bias = scalar(1.74)
-        self.logit_weight = scalar(1.35)
-        self.usual_logit_weight = scalar(-0.91)
-        self.double_weight = scalar(-5.4)
-        self.off_floor_weight = scalar(-0.38)
+        self.prior_logit = scalar(1.3)
+        self.prior_weight = scalar(1.5)
+        self.height_tolerance = scalar(0.34)
+        self.bias = scalar(1.6)
+        self.logit_weight = scalar(1.47)
+        self.usual_logit_weight = scalar(-0.89)
+        self.double_weight = scalar(-3.2)
+        self.off_floor_weight = scalar(-0.28)
 
     @torch.jit.export
     def init_state(self, batch: int) -> Scene:

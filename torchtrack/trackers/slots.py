@@ -36,10 +36,10 @@ class SlotLifeCycle(nn.Module):
 
     def __init__(self, max_unseen: float = 3.0) -> None:
         super().__init__()
-        add_constants(self, max_unseen=max_unseen, least_birth_evidence=-1.8, least_evidence=-2.2, zero=0)
-        self.most_evidence = scalar(9.0)
-        self.unconfirmed_miss = scalar(-3.9)
-        self.confirmed_miss = scalar(-1.1)
+        add_constants(self, max_unseen=max_unseen, least_birth_evidence=-1.7, least_evidence=-2.2, zero=0)
+        self.most_evidence = scalar(12.0)
+        self.unconfirmed_miss = scalar(-4.5)
+        self.confirmed_miss = scalar(-1.35)
 
     @torch.jit.export
     def init_state(self, batch: int, slots: int) -> Slots:
@@ -52,7 +52,9 @@ class SlotLifeCycle(nn.Module):
         unseen = slots.unseen + dt
         doubted = (slots.evidence <= self.least_evidence) > slots.confirmed
         free = slots.free | doubted | (unseen > self.max_unseen)
-        return Slots(free, slots.confirmed > free, slots.ids.masked_fill(free, 0), slots.evidence, unseen, slots.last_id)
+        return Slots(
+            free, slots.confirmed > free, slots.ids.masked_fill(free, 0), slots.evidence, unseen, slots.last_id
+        )
 
     @torch.jit.export
     def admit(self, slots: Slots, newcomers: Tensor) -> Tensor:
@@ -72,7 +74,9 @@ class SlotLifeCycle(nn.Module):
             detected: (B, 1, K) bool: the track was matched, or the free slot was given to a newcomer.
             support: (B, 1, K) where detected: a newcomer's evidence, or what a match adds in a second.
         """
-        change = torch.where(detected, support, torch.where(slots.confirmed, self.confirmed_miss, self.unconfirmed_miss))
+        change = torch.where(
+            detected, support, torch.where(slots.confirmed, self.confirmed_miss, self.unconfirmed_miss)
+        )
         # A detector repeats its mistakes from frame to frame, so twice the frames are less than twice the evidence.
         evidence = torch.where(slots.free, support, torch.addcmul(slots.evidence, dt.clamp_max(0.5).sqrt(), change))
         evidence = evidence.clamp(self.least_evidence, self.most_evidence)

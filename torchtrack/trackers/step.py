@@ -30,3 +30,4 @@ class SlotTracks(NamedTuple):
     born: Tensor  # (B, K) bool: the slot began a new track in this step
     quality: Tensor  # (B, K) log-odds that the detection taken is a person
     camera_shift: Tensor  # (B, 2) how far the camera's motion moved the people, in pixels
+    embeddings: Tensor | None  # (B, K, E) of the detection taken, where the observation has any

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
-from torchtrack.tensors import grow, inference_view
+from torchtrack.tensors import grow, inference_view, one_thread
 from torchtrack.trackers import inputs
 from torchtrack.trackers.fusion.image import FusionState, FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed
@@ -136,29 +136,18 @@ class Tracker:
             camera_motion = self._camera.measure(images, found.boxes * found.scores.sign().unsqueeze(2))
         elif self._camera:
             self._camera.forget()
-        observation = Observation(found.boxes, found.scores, inputs.upload(np.array(dt, np.float32), device), embeddings, camera_motion)
+        observation = Observation(
+            found.boxes, found.scores, inputs.upload(np.array(dt, np.float32), device), embeddings, camera_motion
+        )
 
-        new_state, slots = self._run(state, observation)
-        # Someone may have found no slot. The step is pure, so it can be done again with more.
-        while not all(map(np.count_nonzero, new_state.slots.free.numpy(force=True))):
-            state = self._grown(state, more_slots=max(8, state.slots.free.size(2) // 4))
-            new_state, slots = self._run(state, observation)
+        with one_thread(found.rows.size * state.slots.free.size(2) < _FEW_PAIRS):
+            new_state, slots = self._step(state, observation)
+            # Someone may have found no slot. The step is pure, so it can be done again with more.
+            while not all(map(np.count_nonzero, new_state.slots.free.numpy(force=True))):
+                state = self._grown(state, more_slots=max(8, state.slots.free.size(2) // 4))
+                new_state, slots = self._step(state, observation)
         self.state, self._times, self._batched = new_state, times, batched
         return slots, found.rows
-
-    def _run(self, state: FusionState, observation: Observation) -> tuple[FusionState, SlotTracks]:
-        """Take a step. A small one keeps to one thread: `exp`, `log` and `max` wake the others even for a few numbers,
-        which makes the step several times slower whenever a core is busy, as with decoding.
-        """
-        threads = torch.get_num_threads()
-        pairs = observation.scores.numel() * state.slots.free.size(2)
-        if threads == 1 or pairs > _FEW_PAIRS or not observation.scores.is_cpu:
-            return self._step(state, observation)
-        torch.set_num_threads(1)
-        try:
-            return self._step(state, observation)
-        finally:
-            torch.set_num_threads(threads)
 
     def _clock(self, time: Any, streams: int) -> tuple[list[float], list[float]]:
         """Return each stream's time, and the seconds since its last frame."""

@@ -25,13 +25,13 @@ class ConsensusShift(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.calm_variance = column([0.0064, 0.0028, 1e-7, 1e-7])  # in square body heights a second
-        self.shake_weight = scalar(2.2)
-        self.shake_fading = scalar(-0.43)  # per second
-        self.pan_fading = scalar(-1.3)
-        self.pan_lag = scalar(0.09)
-        self.abstention = scalar(0.015)  # the weight of "none of these detections is mine"
-        self.leftover = scalar(0.27)  # the share of the shift's variance that each track takes on
+        self.calm_variance = column([0.0036, 0.00476, 1e-07, 1e-07])  # in square body heights a second
+        self.shake_weight = scalar(2.6)
+        self.shake_fading = scalar(-0.5)  # per second
+        self.pan_fading = scalar(-1.92)
+        self.pan_lag = scalar(0.042)
+        self.abstention = scalar(0.0099)  # the weight of "none of these detections is mine"
+        self.leftover = scalar(0.47)  # the share of the shift's variance that each track takes on
 
     @torch.jit.export
     def init_state(self, batch: int) -> Pan:

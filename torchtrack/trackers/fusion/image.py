@@ -53,11 +53,11 @@ class FusionTracker(nn.Module):
         super().__init__()
         self.quality = DetectionQuality()
         self.motion = KalmanFilter(
-            speed=[0.42, 0.079, 0.015, 0.025],
-            persistence=[8.9, 3.1, 0.3, 8.3],
-            drift=[0.038, 0.022, 0.35, 0.017],
-            agility=[1.0, 0.17, 0.01, 0.62],
-            start_speed=[0.86, 0.1, 0.1, 0.22],
+            speed=[0.466, 0.0922, 0.0181, 0.0466],
+            persistence=[17.0, 6.8, 0.39, 17.0],
+            drift=[0.057, 0.042, 0.35, 0.011],
+            agility=[1.61, 0.119, 0.01, 0.748],
+            start_speed=[1.0, 0.088, 0.19, 0.28],
         )
         self.consensus = ConsensusShift()
         self.appearance = AppearanceMemory()
@@ -68,29 +68,29 @@ class FusionTracker(nn.Module):
         add_constants(self, least_cover=least_cover, height_powers=[[2], [2], [0], [0]], one=1, half_weight=0.5)
 
         # The variance of a detection's code, that of a doubtful one, and how it grows for an outlier.
-        self.noise = column([0.00068, 0.0021, 0.025, 0.0011])
-        self.doubtful_noise = column([0.0032, 0.01, 0.12, 0.005])
-        self.outlier_noise = scalar(0.19)
+        self.noise = column([0.000441, 0.0013, 0.0256, 0.0013])
+        self.doubtful_noise = column([0.00295, 0.00868, 0.172, 0.00868])
+        self.outlier_noise = scalar(0.34)
         # The gain of pairing a track with a detection.
-        self.gain_bias = scalar(7.4)
-        self.gain_distance = column([2.8, 1.44, 0.57, 2.1])
-        self.gain_tail = scalar(3.3)
-        self.gain_vagueness = scalar(-0.54)
-        self.gain_quality = scalar(0.5)
-        self.gain_evidence = scalar(0.27)
-        self.gain_unseen = scalar(-0.3)
+        self.gain_bias = scalar(6.2)
+        self.gain_distance = column([2.8, 1.2, 0.93, 1.8])
+        self.gain_tail = scalar(3.0)
+        self.gain_vagueness = scalar(-0.435)
+        self.gain_quality = scalar(0.7)
+        self.gain_evidence = scalar(0.25)
+        self.gain_unseen = scalar(-0.37)
         # The evidence that a match adds, and that a new track starts with.
-        self.support_bias = scalar(-0.2)
-        self.support_quality = scalar(1.45)
-        self.support_gain = scalar(0.5)
-        self.birth_bias = scalar(-1.56)
-        self.opening_bias = scalar(-0.5)  # until a stream has its first person, nobody is the worse for a guess
-        self.birth_quality = scalar(0.7)
+        self.support_bias = scalar(-0.8)
+        self.support_quality = scalar(1.15)
+        self.support_gain = scalar(0.6)
+        self.birth_bias = scalar(-1.6)
+        self.opening_bias = scalar(-0.4)  # until a stream has its first person, nobody is the worse for a guess
+        self.birth_quality = scalar(0.75)
         # The log-odds that an undetected person is where the prediction says.
         self.hidden_bias = scalar(-1.0)
-        self.hidden_evidence = scalar(0.42)
-        self.hidden_cover = scalar(2.5)
-        self.hidden_vagueness = scalar(-0.9)
+        self.hidden_evidence = scalar(0.36)
+        self.hidden_cover = scalar(2.7)
+        self.hidden_vagueness = scalar(-0.77)
         self.eval()
 
     @torch.jit.export
@@ -168,7 +168,9 @@ class FusionTracker(nn.Module):
         # Weigh the evidence.
         support = torch.addcmul(self.support_bias, self.support_quality, quality)
         support = support.addcmul(self.support_gain, (pairs * gain).sum(1, True))
-        slots = self.life_cycle(slots, dt, detected, torch.where(born, birth_bias.addcmul(self.birth_quality, quality), support))
+        slots = self.life_cycle(
+            slots, dt, detected, torch.where(born, birth_bias.addcmul(self.birth_quality, quality), support)
+        )
 
         # Report the detected, and those who are surely behind them.
         tracked = decode_boxes(belief.position)
@@ -186,6 +188,7 @@ class FusionTracker(nn.Module):
             born.squeeze(1),
             quality.squeeze(1),
             camera_shift.narrow(1, 0, 2).squeeze(2),
+            None if embeddings is None else torch.bmm(taken.transpose(1, 2), embeddings),
         )
         return FusionState(slots, belief, looks, scene, pan), tracks
 

@@ -1,0 +1,117 @@
+"""Parse the command line, and turn a user's mistake into one message. Nothing here imports torch."""
+
+import inspect
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, get_origin
+
+from docstring_parser import parse as parse_docstring
+from jsonargparse import ArgumentError, ArgumentParser
+
+from torchtrack.cli import commands
+from torchtrack.cli.console import notices_on_console
+from torchtrack.errors import InputError
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "track": commands.track,
+    "detect": commands.detect,
+    "eval": commands.evaluate,
+    "simulate": commands.simulate,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0, 2 for a user's mistake, or 130 after Ctrl-C."""
+    # A service manager stops a program with SIGTERM, which should close the outputs as Ctrl-C does.
+    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        command, values = _parse(sys.argv[1:] if arguments is None else arguments)
+        with notices_on_console():
+            command(**values)
+    except BrokenPipeError:  # whoever read the output has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, ArgumentError, OSError) as error:
+        sys.stderr.write(f"torchtrack: error: {error}\n")
+        return 2
+    except KeyboardInterrupt:
+        sys.stderr.write("torchtrack: interrupted; the outputs hold the frames that were done\n")
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, terminate)
+    return 0
+
+
+def _parse(arguments: Sequence[str]) -> tuple[Callable[..., None], dict[str, Any]]:
+    description = "Find pedestrians in video and follow them, in one camera or many."
+    root = ArgumentParser(
+        prog="torchtrack", description=description, version=version("torchtrack"), exit_on_error=False
+    )
+    subcommands = root.add_subcommands(dest="command")
+    parsers = {name: _parser_for(command) for name, command in COMMANDS.items()}
+    for name, parser in parsers.items():
+        subcommands.add_subcommand(name, parser, help=parser.description)
+    if not arguments or arguments[0] not in parsers:
+        root.parse_args(arguments or ["--help"])  # prints the help or the version, or raises
+
+    name, *rest = arguments
+    values = parsers[name].parse_args(rest).as_dict()
+    if config := values.pop("config", None):
+        values = _with_config(parsers[name], rest, Path(config))
+    if missing := [
+        key for key, parameter in _parameters(COMMANDS[name]) if values[key] is None and _is_required(parameter)
+    ]:
+        raise InputError(f"{name} needs --{missing[0]}")
+    return COMMANDS[name], values
+
+
+def _parameters(command: Callable[..., None]) -> list[tuple[str, inspect.Parameter]]:
+    return list(inspect.signature(command).parameters.items())
+
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    return parameter.default is parameter.empty
+
+
+def _parser_for(command: Callable[..., None]) -> ArgumentParser:
+    """Make a parser from a function's signature and docstring. Its keyword-only arguments become flags."""
+    docstring = parse_docstring(command.__doc__ or "")
+    helps = {one.arg_name: (one.description or "").replace("\n", " ") for one in docstring.params}
+    parser = ArgumentParser(description=docstring.short_description, exit_on_error=False)
+    for name, parameter in _parameters(command):
+        flag, hint = f"--{name.replace('_', '-')}", parameter.annotation
+        default = None if _is_required(parameter) else parameter.default
+        if parameter.kind is not parameter.KEYWORD_ONLY:
+            many = {"nargs": "+"} if get_origin(hint) is list else {}
+            parser.add_argument(name, help=helps[name], **many)
+        elif hint is bool:
+            parser.add_argument(flag, action="store_true", help=helps[name])
+        elif hint in (str, str | None):  # taken as typed: a type would read "2024" or "a: b" as YAML
+            parser.add_argument(flag, default=default, help=helps[name])
+        else:
+            parser.add_argument(flag, type=hint, default=default, help=helps[name])
+    parser.add_argument("--config", metavar="YAML", help="A file of values for these flags. A flag overrides it.")
+    return parser
+
+
+def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -> dict[str, Any]:
+    """Parse the `arguments` again, with the values in a file as defaults."""
+    from torchtrack.io.text import read_yaml
+
+    defaults = {key: value for key, value in parser.get_defaults().as_dict().items() if key != "config"}
+    for key, value in read_yaml(path).items():
+        name = str(key).replace("-", "_")
+        if name not in defaults:
+            raise InputError(f"{path}: {key!r} is not a setting; there are {', '.join(defaults)}")
+        if isinstance(defaults[name], bool) != isinstance(value, bool):
+            raise InputError(f"{path}: {key} must {'' if isinstance(defaults[name], bool) else 'not '}be true or false")
+        parser.set_defaults({name: value})
+    try:
+        values = parser.parse_args(arguments).as_dict()
+    except ArgumentError as error:
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from error
+    del values["config"]
+    return values

@@ -1,0 +1,7 @@
+"""Networks that find people, behind one interface and one meaning of a score."""
+
+from torchtrack.detectors.base import Detections, Detector
+from torchtrack.detectors.huggingface import HuggingFaceDetector
+from torchtrack.detectors.torchvision import TorchvisionDetector
+
+__all__ = ["Detections", "Detector", "HuggingFaceDetector", "TorchvisionDetector"]

@@ -1,0 +1,82 @@
+"""The offline pass for boxes in one camera's image."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torchtrack.geometry.boxes import decode_boxes, encode_boxes
+from torchtrack.offline.linking import Linking
+from torchtrack.offline.refine import Refined, Refinement, refine
+from torchtrack.offline.sightings import Floats, Indices, Recorder
+from torchtrack.offline.smoothing import Smoothing
+from torchtrack.trackers import SlotTracks, Tracks
+
+# The axes are those of a box code; the centre's unit is the body height.
+BOX_REFINEMENT = Refinement(
+    Smoothing(
+        stiffness=(0.15, 0.15, 0.3, 0.4), tension=(0.02, 0.02, 0.1, 0.05), outlier=(0.044, 0.074, 0.3, 0.068), doubt=4.0
+    ),
+    Linking(
+        longest_gap=4.0,
+        place_noise=(0.08, 0.06, 1.0, 0.08),
+        speed_noise=(0.15, 0.04, 0.0, 0.04),
+        bias=4.5,
+        online_bonus=2.0,
+        length_weight=0.3,
+        turn_weight=1.0,
+        looks_weight=2.0,
+        looks_tolerance=0.4,
+    ),
+    longest_pause=0.3,
+    least_tracklet=0.22,
+    neutral_trust=0.5,
+    least_track=0.5,
+    least_trust=0.18,
+    longest_fill=2.5,
+)
+
+
+def measure_boxes(boxes: Floats) -> tuple[Floats, Floats]:
+    """Return the codes (N, 4) of xyxy boxes, and the unit of each."""
+    codes = encode_boxes(torch.tensor(boxes, dtype=torch.float64).T).T.numpy()
+    return codes, np.exp(codes[:, 3:] * [1, 1, 0, 0])
+
+
+def to_tracks(refined: Refined, step: int, detections: Indices, shift: Floats | float = 0.0) -> Tracks:
+    """Return the people of one step. `detections` gives each slot's, and `shift` is added to the codes."""
+    rows = slice(*refined.step.searchsorted([step, step + 1]))
+    boxes = decode_boxes(torch.from_numpy(refined.values[rows] + shift).T).T
+    taken = np.append(detections, -1)[refined.slot[rows]]
+    scores = torch.from_numpy(refined.scores[rows]).float()
+    return Tracks(torch.from_numpy(refined.ids[rows]), boxes.float(), scores, torch.from_numpy(taken))
+
+
+class BoxRefiner:
+    """Watch one stream of an online tracker, and afterwards give better tracks for the same frames."""
+
+    def __init__(self) -> None:
+        self._recorder = Recorder(4, BOX_REFINEMENT.longest_pause)
+        self._detections: list[Indices] = []
+        self._shifts = [np.zeros(4)]
+
+    @property
+    def times(self) -> list[float]:
+        return self._recorder.times
+
+    def add(self, time: float, boxes: NDArray[np.floating], slots: SlotTracks, stream: int = 0) -> None:
+        """Record the result of `Tracker.advance` on the detector's `boxes` (D, 4)."""
+        detections = slots.detections[stream].numpy(force=True)
+        seen = np.flatnonzero(detections >= 0)
+        # Paths are smooth in the scene, not in the image of a camera that shakes.
+        shift = self._shifts[-1] + np.pad(slots.camera_shift[stream].numpy(force=True), (0, 2))
+        codes, units = measure_boxes(np.asarray(boxes, dtype=np.float64).reshape(-1, 4)[detections[seen]])
+        born, trust = slots.born[stream].numpy(force=True), slots.quality[stream].sigmoid().double().numpy(force=True)
+        embeddings = None if slots.embeddings is None else slots.embeddings[stream].numpy(force=True)[seen]
+        self._recorder.add(time, seen, born[seen], codes - shift, units, trust[seen], embeddings)
+        self._detections.append(detections.copy())
+        self._shifts.append(shift)
+
+    def finish(self) -> list[Tracks]:
+        """Return the people in each frame that was added."""
+        refined = refine(self._recorder.finish(), BOX_REFINEMENT)
+        return [to_tracks(refined, step, *seen) for step, seen in enumerate(zip(self._detections, self._shifts[1:]))]

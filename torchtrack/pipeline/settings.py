@@ -1,0 +1,60 @@
+"""Turn names and settings, as typed on a command line, into devices, detectors and trackers."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+
+from torchtrack.detectors import Detector, HuggingFaceDetector, TorchvisionDetector
+from torchtrack.errors import InputError
+
+DEFAULT_DETECTOR = "hf:facebook/detr-resnet-50"
+GIVEN = "given"
+_ADAPTERS = {"hf": HuggingFaceDetector, "torchvision": TorchvisionDetector}
+
+
+def choose_device(name: str | torch.device | None) -> torch.device:
+    """Return the named device; by default CUDA where there is one, else the CPU."""
+    if name is None:
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        device = torch.device(f"cuda:{name}" if str(name).isdecimal() else name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"the device {str(name)!r} cannot be used: {str(error).splitlines()[0][:120]}") from error
+    return device
+
+
+def detector_loader(detector: str | Detector | None, settings: Mapping[str, Any]) -> Callable[[], Detector]:
+    """Check a detector's name and settings now, and return a function that loads it when it is needed."""
+    if isinstance(detector, Detector):
+        return lambda: detector
+    kind, _, name = (DEFAULT_DETECTOR if detector in (None, GIVEN) else str(detector)).partition(":")
+    if kind not in _ADAPTERS or not name:
+        raise InputError(f"{detector!r} is not a detector; use hf:MODEL, torchvision:MODEL or {GIVEN}")
+    (options,) = split_settings("detector_settings", settings, _ADAPTERS[kind])
+    return lambda: _ADAPTERS[kind](name, **options)
+
+
+def split_settings(section: str, settings: Mapping[str, Any], *owners: Callable[..., Any]) -> list[dict[str, Any]]:
+    """Share out `settings` among the `owners`, whose arguments with a number or a flag as default can be set."""
+    defaults = [
+        {
+            name: one.default
+            for name, one in inspect.signature(owner).parameters.items()
+            if isinstance(one.default, int | float)
+        }
+        for owner in owners
+    ]
+    known = {name: default for owned in defaults for name, default in owned.items()}
+    for name, value in settings.items():
+        if name not in known:
+            raise InputError(f"{section} has no {name!r}; it has {', '.join(known)}")
+        if isinstance(known[name], bool):
+            if not isinstance(value, bool):
+                raise InputError(f"{section}: {name} must be true or false, not {value!r}")
+        elif isinstance(value, bool) or not isinstance(value, int | type(known[name])) or not 0 <= value < 1e9:
+            kind = "whole number" if isinstance(known[name], int) else "number"
+            raise InputError(f"{section}: {name} must be a {kind}, 0 or more, not {value!r}")
+    return [{name: value for name, value in settings.items() if name in owned} for owned in defaults]
