@@ -60,15 +60,15 @@ def trackforge_peer(name, fps):
 
 
 def run(package, name, frames, detections, length, fps):
-    """Return rows of frame, id and xyxy, and the seconds that the peer took."""
+    """Return rows of frame, id and xyxy, and the seconds that the peer took on each frame."""
     make = {"trackers": trackers_peer, "boxmot": boxmot_peer, "trackforge": trackforge_peer}[package]
     prepare, update, collect = make(name, fps)
-    rows, seconds = [], 0.0
+    rows, seconds = [], []
     for frame in range(1, length + 1):
         given = prepare(detections[frames == frame])
         start = time.perf_counter()
         result = update(given)
-        seconds += time.perf_counter() - start
+        seconds.append(time.perf_counter() - start)
         rows += [(frame, *row) for row in collect(result)]
     return np.array(rows, dtype=float).reshape(-1, 6), seconds
 

@@ -1,6 +1,7 @@
 """Parse the command line, and turn a user's mistake into one message. Nothing here imports torch."""
 
 import inspect
+import json
 import os
 import signal
 import sys
@@ -35,7 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # whoever read the output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, ArgumentError, OSError) as error:
-        sys.stderr.write(f"torchtrack: error: {error}\n")
+        cause = _in_one_line(error) if isinstance(error, ArgumentError) else error
+        sys.stderr.write(f"torchtrack: error: {cause}\n")
         return 2
     except KeyboardInterrupt:
         sys.stderr.write("torchtrack: interrupted; the outputs hold the frames that were done\n")
@@ -54,6 +56,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Callable[..., None], dict[str, Any
     parsers = {name: _parser_for(command) for name, command in COMMANDS.items()}
     for name, parser in parsers.items():
         subcommands.add_subcommand(name, parser, help=parser.description)
+        parser.prog = f"torchtrack {name}"
     if not arguments or arguments[0] not in parsers:
         root.parse_args(arguments or ["--help"])  # prints the help or the version, or raises
 
@@ -82,11 +85,10 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
     helps = {one.arg_name: (one.description or "").replace("\n", " ") for one in docstring.params}
     parser = ArgumentParser(description=docstring.short_description, exit_on_error=False)
     for name, parameter in _parameters(command):
-        flag, hint = f"--{name.replace('_', '-')}", parameter.annotation
+        flag, hint = _flag(name), parameter.annotation
         default = None if _is_required(parameter) else parameter.default
         if parameter.kind is not parameter.KEYWORD_ONLY:
-            many = {"nargs": "+"} if get_origin(hint) is list else {}
-            parser.add_argument(name, help=helps[name], **many)
+            parser.add_argument(name, help=helps[name], nargs="+" if get_origin(hint) is list else None)
         elif hint is bool:
             parser.add_argument(flag, action="store_true", help=helps[name])
         elif hint in (str, str | None):  # taken as typed: a type would read "2024" or "a: b" as YAML
@@ -98,20 +100,34 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
 
 
 def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -> dict[str, Any]:
-    """Parse the `arguments` again, with the values in a file as defaults."""
+    """Parse the `arguments` again, with the values in a file as flags before them."""
     from torchtrack.io.text import read_yaml
 
-    defaults = {key: value for key, value in parser.get_defaults().as_dict().items() if key != "config"}
+    defaults = parser.get_defaults().as_dict()
+    flags = []
     for key, value in read_yaml(path).items():
         name = str(key).replace("-", "_")
-        if name not in defaults:
-            raise InputError(f"{path}: {key!r} is not a setting; there are {', '.join(defaults)}")
-        if isinstance(defaults[name], bool) != isinstance(value, bool):
-            raise InputError(f"{path}: {key} must {'' if isinstance(defaults[name], bool) else 'not '}be true or false")
-        parser.set_defaults({name: value})
+        if name not in defaults or name == "config":
+            raise InputError(f"{path}: {key!r} is not a setting; --help lists them")
+        if isinstance(defaults[name], bool) and not isinstance(value, bool):
+            raise InputError(f"{path}: {key} must be true or false")
+        if value is True:
+            flags.append(_flag(name))
+        elif value is not False and value is not None:
+            flags.append(f"{_flag(name)}={value if isinstance(value, str) else json.dumps(value, default=str)}")
     try:
-        values = parser.parse_args(arguments).as_dict()
+        values = parser.parse_args([*flags, *arguments]).as_dict()
     except ArgumentError as error:
-        raise InputError(f"{path}: {' '.join(str(error).split())}") from error
+        raise InputError(f"{path}: {_in_one_line(error)}") from error
     del values["config"]
     return values
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _in_one_line(error: Exception) -> str:
+    """jsonargparse follows a wrong value with a paragraph on each type that it tried."""
+    lines = [line.strip(" -") for line in str(error).splitlines()]
+    return " ".join(lines[:1] + [line for line in lines[1:] if line.startswith("Expected")][-1:])

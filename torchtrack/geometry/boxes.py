@@ -13,9 +13,14 @@ def to_planes(rows: Tensor) -> Tensor:
     return rows.transpose(-1, -2).contiguous()
 
 
+def split_planes(planes: Tensor) -> list[Tensor]:
+    """Split (..., C, N) into C times (..., 1, N). TorchScript's autodiff fails on a `chunk` with unused parts."""
+    return list(planes.split_with_sizes([1] * planes.size(-2), -2))
+
+
 def box_areas(planes: Tensor) -> Tensor:
     """Return the areas (..., 1, N) of boxes (..., 4, N)."""
-    left, top, right, bottom = planes.chunk(4, -2)
+    left, top, right, bottom = split_planes(planes)
     return (right - left) * (bottom - top)
 
 
@@ -87,7 +92,7 @@ class Occlusion(nn.Module):
 
         `occluders` (B, 4, D) count by their `opacity` (B, 1, D) in [0, 1], and are taken not to overlap each other.
         """
-        left, top, right, feet = boxes.chunk(4, 1)
+        left, top, right, feet = split_planes(boxes)
         height = feet - top
         their_feet, own_feet = occluders.select(1, 3).unsqueeze(2), feet.lerp(top, self.tolerance)
         shared = shared_areas(occluders, boxes)

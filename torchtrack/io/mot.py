@@ -90,7 +90,7 @@ def frame_numbers(table: Table) -> NDArray[np.int64]:
 
 def _to_rows(table: Table) -> BoxRows:
     values = table.values
-    table.reject((values[:, 4:6] < 0).any(1), "the width and height cannot be negative")
+    table.reject((values[:, 4] < 0) | (values[:, 5] < 0), "the width and height cannot be negative")
     frames = frame_numbers(table)
     boxes = np.hstack([values[:, 2:4], values[:, 2:4] + values[:, 4:6]])
     scores = np.nan_to_num(values[:, 6], nan=1.0) if values.shape[1] > 6 else np.ones(len(values))

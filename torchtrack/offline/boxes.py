@@ -14,25 +14,28 @@ from torchtrack.trackers import SlotTracks, Tracks
 # The axes are those of a box code; the centre's unit is the body height.
 BOX_REFINEMENT = Refinement(
     Smoothing(
-        stiffness=(0.15, 0.15, 0.3, 0.4), tension=(0.02, 0.02, 0.1, 0.05), outlier=(0.044, 0.074, 0.3, 0.068), doubt=4.0
+        stiffness=(0.13, 0.25, 0.36, 0.55),
+        tension=(0.015, 0.04, 0.16, 0.044),
+        outlier=(0.1, 0.17, 0.7, 0.16),
+        doubt=5.7,
     ),
     Linking(
-        longest_gap=4.0,
-        place_noise=(0.08, 0.06, 1.0, 0.08),
-        speed_noise=(0.15, 0.04, 0.0, 0.04),
-        bias=4.5,
-        online_bonus=2.0,
-        length_weight=0.3,
-        turn_weight=1.0,
-        looks_weight=2.0,
-        looks_tolerance=0.4,
+        longest_gap=5.5,
+        place_noise=(0.065, 0.1, 1.0, 0.086),
+        speed_noise=(0.1, 0.022, 0.0, 0.046),
+        bias=4.3,
+        online_bonus=2.3,
+        length_weight=0.8,
+        turn_weight=0.64,
+        looks_weight=1.3,
+        looks_tolerance=0.3,
     ),
-    longest_pause=0.3,
-    least_tracklet=0.22,
-    neutral_trust=0.5,
-    least_track=0.5,
-    least_trust=0.18,
-    longest_fill=2.5,
+    longest_pause=0.19,
+    least_tracklet=0.3,
+    neutral_trust=0.44,
+    least_track=0.66,
+    least_trust=0.14,
+    longest_fill=5.5,
 )
 
 

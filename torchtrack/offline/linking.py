@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
-from torchtrack.offline.sightings import Floats, Indices, Recording, Sightings
+from torchtrack.offline.sightings import Floats, Indices, Recording, Sightings, sum_by
 from torchtrack.offline.smoothing import Paths
 
 _VELOCITY_WINDOW = 0.7  # seconds
@@ -50,7 +50,7 @@ def link(sightings: Sightings, paths: Paths, recording: Recording, settings: Lin
 
     online_track = recording.online_track[tracklets]
     gain += settings.online_bonus * (online_track[earlier] == online_track[later])
-    seconds = np.bincount(index, sightings.trust * step_lengths(recording.times)[sightings.step])
+    seconds = sum_by(index, sightings.trust * step_lengths(recording.times)[sightings.step])
     gain += settings.length_weight * np.log(np.minimum(seconds[earlier], seconds[later]).clip(1e-3, 2))
     if recording.looks.size and len(gain):
         mismatch = _mismatch(recording.looks[tracklets], seconds, earlier, later)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchtrack.offline.linking import Linking, link, step_lengths
-from torchtrack.offline.sightings import Floats, Indices, Recording, Sightings
+from torchtrack.offline.sightings import Floats, Indices, Recording, Sightings, sum_by
 from torchtrack.offline.smoothing import Smoothing, smooth
 
 
@@ -38,7 +38,7 @@ def refine(recording: Recording, settings: Refinement) -> Refined:
     pace = np.sqrt(step_lengths(times))
 
     def total(of: Sightings, amounts: Floats) -> Floats:
-        return np.bincount(of.track, amounts * pace[of.step])[of.track]
+        return sum_by(of.track, amounts * pace[of.step])[of.track]
 
     sightings = sightings.take(total(sightings, sightings.trust) > settings.least_tracklet)
     if len(sightings.track):
@@ -54,7 +54,7 @@ def fill(sightings: Sightings, times: Floats, smoothing: Smoothing, longest_fill
     paths = smooth(sightings, times, smoothing)
     slot = np.full(len(paths.step), -1)
     slot[paths.sighted] = sightings.slot
-    scores = np.bincount(sightings.track, sightings.trust) / np.bincount(sightings.track).clip(min=1)
+    scores = sum_by(sightings.track, sightings.trust) / np.bincount(sightings.track).clip(min=1)
     kept = np.flatnonzero(paths.gaps(times) <= longest_fill)
     kept = kept[paths.step[kept].argsort(kind="stable")]
     return Refined(paths.step[kept], paths.track[kept], paths.values[kept], scores[paths.track[kept]], slot[kept])

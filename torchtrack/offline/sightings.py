@@ -9,6 +9,11 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
+def sum_by(groups: Indices, amounts: Floats, count: int = 0) -> Floats:
+    """Return the sum of `amounts` for each group's number, for at least `count` groups."""
+    return np.asarray(np.bincount(groups, amounts, count), dtype=np.float64)
+
+
 class Sightings(NamedTuple):
     """N measurements, each on A axes. Those of one track stand together, in order of time."""
 
@@ -87,5 +92,5 @@ class Recorder:
         looks = np.zeros((len(self._online_track), len(next(iter(self._looks.values()), []))))
         for tracklet, total in self._looks.items():
             looks[tracklet] = total
-        looks /= np.maximum(np.bincount(sightings.track, sightings.trust, len(looks)), 1e-9)[:, None]
+        looks /= np.maximum(sum_by(sightings.track, sightings.trust, len(looks)), 1e-9)[:, None]
         return Recording(sightings, np.array(self.times), np.array(self._online_track, dtype=np.int64), looks)

@@ -38,7 +38,7 @@ class Paths(NamedTuple):
 
 
 def smooth(sightings: Sightings, times: Floats, settings: Smoothing) -> Paths:
-    """Fit a smoothing spline in tension to each track (after Whittaker 1923), and again with less weight on outliers."""
+    """Fit a smoothing spline in tension to each track (after Whittaker 1923), then again with outliers damped."""
     _, first, counts = np.unique(sightings.track, return_index=True, return_counts=True)
     start_step = sightings.step[first]
     lengths = sightings.step[first + counts - 1] - start_step + 1

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
@@ -30,7 +31,7 @@ class Scenario:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        limits = {
+        limits: dict[str, tuple[ArrayLike, float, float]] = {
             "people": (self.people, 1, 1000),
             "seconds": (self.seconds, 0.01, 86_400),
             "fps": (self.fps, 0.1, 1000),

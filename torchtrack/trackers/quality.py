@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchtrack.geometry.boxes import mutual_iou
+from torchtrack.geometry.boxes import mutual_iou, split_planes
 from torchtrack.tensors import add_constants, exportable, scalar
 
 
@@ -49,8 +49,10 @@ class DetectionQuality(nn.Module):
         return Scene(like.new_zeros(batch, 1, 1), like.new_zeros(batch, 3, 1), like.new_zeros(batch, 3, 1))
 
     def forward(self, scene: Scene, boxes: Tensor, scores: Tensor, dt: Tensor) -> tuple[Scene, Tensor]:
-        """Return the updated `scene`, and the quality (B, 1, D) of `boxes` (B, 4, D) with `scores` (B, 1, D), D > 0."""
-        _, top, _, feet = boxes.chunk(4, 1)
+        """Return the updated `scene`, and the quality (B, 1, D) of `boxes` (B, 4, D) with `scores` (B, 1, D)."""
+        if scores.size(2) == 0:
+            return scene, scores
+        _, top, _, feet = split_planes(boxes)
         logit, height = scores.logit(1e-3), (feet - top).clamp_min(1e-3)
         features = torch.cat([logit, feet, height], 1)
 
@@ -60,10 +62,10 @@ class DetectionQuality(nn.Module):
         shares = (weights / total).transpose(1, 2)
         mean = torch.baddbmm(scene.mean, features - scene.mean, shares)
         offsets = features - mean
-        _, feet_offset, height_offset = offsets.chunk(3, 1)
+        _, feet_offset, height_offset = split_planes(offsets)
         cov = torch.baddbmm(scene.cov, offsets * feet_offset - scene.cov, shares)
-        mean_logit, _, mean_height = mean.chunk(3, 1)
-        _, feet_variance, covariance = cov.chunk(3, 1)
+        mean_logit, _, mean_height = split_planes(mean)
+        _, feet_variance, covariance = split_planes(cov)
 
         prior_weight = self.prior_weight
         usual_logit = mean_logit.lerp(self.prior_logit, prior_weight / (total + prior_weight))

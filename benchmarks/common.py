@@ -1,0 +1,48 @@
+"""What the benchmarks share: where data and caches are, and how results are shown."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import torch
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from torchtrack.cli import commands
+from torchtrack.io import BoxRows
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "torchtrack"
+
+
+def cached_detections(source: Path, name: str) -> Path:
+    """Return a file of the default detector's boxes for a source, made on first use."""
+    path = CACHE / "detections" / f"{name}.txt"
+    if not path.exists():
+        draft = path.with_suffix(".partial")
+        commands.detect(str(source), out=str(draft))
+        draft.replace(path)
+    return path
+
+
+def box_rows(rows: np.ndarray) -> BoxRows:
+    """Wrap rows of frame, id and xyxy."""
+    frames, ids = rows[:, :2].astype(np.int64).T
+    return BoxRows(frames, ids, np.ascontiguousarray(rows[:, 2:6], dtype=float), np.ones(len(rows)), np.ones_like(ids))
+
+
+def collect(frames) -> BoxRows:
+    """Gather `TrackedFrame`s of one camera."""
+    rows = [torch.column_stack([torch.full((len(one),), one.number), one.ids, one.boxes]) for one in frames]
+    return box_rows(torch.cat(rows).numpy())
+
+
+def print_table(title: str, header: list[str], rows: list[list]) -> None:
+    """Print a table that can be pasted into Markdown."""
+    table = Table(*header, box=box.MARKDOWN)
+    for row in rows:
+        table.add_row(*(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in row))
+    print(title)
+    Console(width=200, markup=False).print(table)

@@ -1,0 +1,26 @@
+import os
+
+import pytest
+import torch
+from hypothesis import settings
+
+from torchtrack.simulation import Scenario, simulate
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+# The tests' tensors are small, and a second thread only waits for the first.
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def _seed():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def scene(tmp_path_factory):
+    """A short simulated sequence folder."""
+    folder = tmp_path_factory.mktemp("scenes") / "plaza"
+    simulate(folder, Scenario(people=5, seconds=5, fps=12, size=(320, 240), seed=1))
+    return folder
