@@ -6,13 +6,28 @@ from typing import TYPE_CHECKING, Any
 from torchtrack.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from torchtrack.io import read_camera
     from torchtrack.pipeline import TrackedFrame, track
-    from torchtrack.trackers import TrackBatch, Tracker, Tracks
+    from torchtrack.trackers import FloorTracks, RigTracker, TrackBatch, Tracker, Tracks
 
-__all__ = ["InputError", "InputWarning", "TrackBatch", "TrackedFrame", "Tracker", "Tracks", "track"]
+__all__ = [
+    "FloorTracks",
+    "InputError",
+    "InputWarning",
+    "RigTracker",
+    "TrackBatch",
+    "TrackedFrame",
+    "Tracker",
+    "Tracks",
+    "read_camera",
+    "track",
+]
 
 # These load on first use, so that `torchtrack --help` does not wait for torch.
 _HOMES = {
+    "FloorTracks": "trackers",
+    "RigTracker": "trackers",
+    "read_camera": "io",
     "TrackBatch": "trackers",
     "Tracker": "trackers",
     "Tracks": "trackers",

@@ -108,7 +108,7 @@ def test_a_config_gives_settings_and_a_flag_overrides_it(scene, tmp_path):
 )
 def test_a_mistake_gets_one_message_before_the_model_loads(scene, tmp_path, monkeypatch, capsys, arguments, cause):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Job, "load_detector", lambda _: pytest.fail("the model was loaded"))
+    monkeypatch.setattr(Job, "load_networks", lambda _: pytest.fail("the model was loaded"))
     shutil.copy(scene / "video.mp4", tmp_path)
     (tmp_path / "nothing").mkdir()
     files = {

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from torchtrack.cli.console import print_scores, progress_bar, say
+from torchtrack.errors import InputError
 
-_SCORE_COLUMNS = ("HOTA", "DetA", "AssA", "MOTA", "MOTP", "IDF1", "Recall", "Precision", "FP", "FN", "IDSW")
+_GROUND_COLUMNS = ("HOTA", "MOTA", "IDF1", "MODA", "MODP", "Error_cm", "Recall", "Precision", "FP", "FN", "IDSW")
+_BOX_COLUMNS = ("HOTA", "DetA", "AssA", "MOTA", "MOTP", "IDF1", "Recall", "Precision", "FP", "FN", "IDSW")
 
 
 def track(
@@ -21,7 +23,10 @@ def track(
     method: str = "fusion",
     detector: str | None = None,
     detections: str | None = None,
+    calibration: str | None = None,
+    units: str | None = None,
     fps: float | None = None,
+    embedder: str = "colour",
     offline: bool = False,
     video: bool = False,
     device: str | None = None,
@@ -31,15 +36,20 @@ def track(
     """Track the people in videos.
 
     Args:
-        sources: Videos, image folders, MOTChallenge sequence folders or detection files. Several run as one batch.
-        out: The folder for the results: NAME.txt for each camera, in MOTChallenge form.
-        method: The tracking method.
+        sources: Videos, image folders, MOTChallenge sequence folders, detection files or rig files. Several run as
+            one batch.
+        out: The folder for the results: NAME.txt for each camera, in MOTChallenge form, and with a calibration
+            ground.csv.
+        method: fusion, or for calibrated cameras also occupancy.
         detector: hf:MODEL, torchvision:MODEL, or given: the detections that come with the source. Without it,
             hf:facebook/detr-resnet-50, or given where a source has no images.
         detections: A file of detections to use in place of the detector.
+        calibration: A file that puts a single camera on a floor, for tracks in metres.
+        units: Of the calibrations' world coordinates: m, cm or mm.
         fps: The frame rate of a source that carries no times; 25 unless given.
+        embedder: What describes people's looks: colour, timm:MODEL or hf:MODEL.
         offline: Use hindsight: prune false tracks, link broken ones, smooth them and fill gaps.
-        video: Also write NAME.mp4, with the tracks drawn in.
+        video: Also write NAME.mp4, with the tracks drawn in; for a rig, its views beside a top view.
         device: Such as cpu or cuda:1. Without it, CUDA where there is one.
         tracker_settings: Such as '{max_unseen: 5, report_hidden: false}'.
         detector_settings: Such as '{min_score: 0.2, mixed_precision: false}'.
@@ -52,14 +62,17 @@ def track(
         method=method,
         detector=detector,
         detections=detections,
+        calibration=calibration,
+        units=units,
         fps=fps,
+        embedder=embedder,
         offline=offline,
         device=device,
         tracker_settings=tracker_settings,
         detector_settings=detector_settings,
     )
     outputs = Outputs(job, Path(out), video)
-    network = job.load_detector()
+    network = job.load_networks()
     with progress_bar("Tracking", job.length) as advance:
         outputs.write(job.online(network), advance)
     if offline:
@@ -94,8 +107,10 @@ def detect(
     from torchtrack.pipeline.streams import read_ahead
 
     job = Job([source], detector=detector, device=device, detector_settings=detector_settings)
+    if job.rigs:
+        raise InputError(f"{source}: is a rig; detect takes one camera's source at a time")
     prepare_outputs([Path(out)], job.sources[0].files)
-    network = job.load_detector()
+    network = job.load_networks()
     with ExitStack() as stack:
         file, advance = (
             stack.enter_context(Path(out).open("w")),
@@ -109,26 +124,30 @@ def detect(
     say(f"Wrote {out}")
 
 
-def evaluate(truth: str, tracks: str, *, json: bool = False) -> None:
+def evaluate(truth: str, tracks: str, *, radius: float | None = None, json: bool = False) -> None:
     """Score tracks against the truth: HOTA, CLEAR and identity metrics.
 
     Args:
-        truth: A MOTChallenge file, a sequence folder, or a folder of either.
-        tracks: A MOTChallenge file, or a folder with NAME.txt for each sequence.
+        truth: A MOTChallenge file, a sequence folder, or a folder of either. For the floor: a CSV file of frame, id,
+            x and y, or a rig's folder with truth.csv.
+        tracks: A file of the same kind, or the folder that track wrote.
+        radius: Metres within which places on the floor match; 1 unless given.
         json: Print every score as JSON, in place of the table.
     """
     from torchtrack import metrics
 
-    scores = metrics.evaluate(truth, tracks)
+    scores = metrics.evaluate(truth, tracks, radius)
     if json:
         sys.stdout.write(dumps(scores, indent=2) + "\n")
     else:
-        print_scores(scores if len(scores) > 2 else dict(list(scores.items())[:1]), _SCORE_COLUMNS)
+        rows = scores if len(scores) > 2 else dict(list(scores.items())[:1])
+        print_scores(rows, _GROUND_COLUMNS if "MODP" in scores["COMBINED"] else _BOX_COLUMNS)
 
 
 def simulate(
     *,
     out: str,
+    cameras: int = 1,
     people: int = 8,
     seconds: float = 12.0,
     fps: float = 25.0,
@@ -141,6 +160,7 @@ def simulate(
 
     Args:
         out: The folder to write.
+        cameras: With one, a MOTChallenge sequence folder; with more, a calibrated rig.
         people: How many.
         seconds: How long.
         fps: The frame rate.
@@ -151,7 +171,7 @@ def simulate(
     """
     from torchtrack import simulation
 
-    scenario = simulation.Scenario(people, seconds, fps, size, floor, leave, seed)
-    with progress_bar("Simulating", scenario.frames) as advance:
+    scenario = simulation.Scenario(cameras, people, seconds, fps, size, floor, leave, seed)
+    with progress_bar("Simulating", cameras * scenario.frames) as advance:
         simulation.simulate(out, scenario, advance)
     say(f"Wrote {out}")

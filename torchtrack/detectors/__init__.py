@@ -1,7 +1,8 @@
 """Networks that find people, behind one interface and one meaning of a score."""
 
 from torchtrack.detectors.base import Detections, Detector
+from torchtrack.detectors.embedders import NetworkEmbedder
 from torchtrack.detectors.huggingface import HuggingFaceDetector
 from torchtrack.detectors.torchvision import TorchvisionDetector
 
-__all__ = ["Detections", "Detector", "HuggingFaceDetector", "TorchvisionDetector"]
+__all__ = ["Detections", "Detector", "HuggingFaceDetector", "NetworkEmbedder", "TorchvisionDetector"]

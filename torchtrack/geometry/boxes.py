@@ -92,10 +92,18 @@ class Occlusion(nn.Module):
 
         `occluders` (B, 4, D) count by their `opacity` (B, 1, D) in [0, 1], and are taken not to overlap each other.
         """
+        return self._cover(boxes, occluders, opacity, shared_areas(occluders, boxes))
+
+    @torch.jit.export
+    def among(self, boxes: Tensor, opacity: Tensor) -> Tensor:
+        """Return the share of each of `boxes` that the others hide."""
+        shared = shared_areas(boxes, boxes)
+        return self._cover(boxes, boxes, opacity, shared.triu(1) + shared.tril(-1))
+
+    def _cover(self, boxes: Tensor, occluders: Tensor, opacity: Tensor, shared: Tensor) -> Tensor:
         left, top, right, feet = split_planes(boxes)
         height = feet - top
         their_feet, own_feet = occluders.select(1, 3).unsqueeze(2), feet.lerp(top, self.tolerance)
-        shared = shared_areas(occluders, boxes)
         if self.training:
             shared = shared * torch.sigmoid((their_feet - own_feet) / (self.softness * height + 1e-6))
         else:

@@ -1,6 +1,7 @@
 """Files in and out."""
 
+from torchtrack.io.calibration import read_camera
 from torchtrack.io.mot import BoxRows, read_detections, read_tracks
 from torchtrack.io.sources import Frame, Source, open_source
 
-__all__ = ["BoxRows", "Frame", "Source", "open_source", "read_detections", "read_tracks"]
+__all__ = ["BoxRows", "Frame", "Source", "open_source", "read_camera", "read_detections", "read_tracks"]

@@ -1,6 +1,8 @@
 """Draw tracks on images."""
 
 import colorsys
+import math
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -29,6 +31,21 @@ def draw_label(image: Image, text: str, corner: tuple[int, int], colour: tuple[i
     x, y = max(corner[0], 0), max(corner[1], height + 4)
     cv2.rectangle(image, (x, y - height - 4), (x + width + 4, y), colour, cv2.FILLED)
     cv2.putText(image, text, (x + 2, y - 2), _FONT, scale, (0, 0, 0), 1, cv2.LINE_AA)
+
+
+def tile(images: Sequence[Image], width: int = 1280) -> Image:
+    """Arrange `images` in a grid of at most this `width`, each scaled to fit its cell."""
+    columns = math.ceil(math.sqrt(len(images)))
+    cell_width = min(width // columns, max(image.shape[1] for image in images))
+    cell_height = max(2, round(cell_width * max(image.shape[0] / image.shape[1] for image in images)))
+    sheet = blank_image((columns * cell_width, math.ceil(len(images) / columns) * cell_height))
+    for index, image in enumerate(images):
+        height = max(1, min(cell_height, round(image.shape[0] * cell_width / image.shape[1])))
+        top, left = index // columns * cell_height, index % columns * cell_width
+        sheet[top : top + height, left : left + cell_width] = cv2.resize(
+            image, (cell_width, height), interpolation=cv2.INTER_AREA
+        )
+    return sheet
 
 
 def draw_tracks(image: Image, ids: ArrayLike, boxes: ArrayLike, predicted: ArrayLike) -> Image:

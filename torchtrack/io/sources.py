@@ -47,7 +47,14 @@ class Source:
         return (Frame(number, time, image) for number, (time, image) in enumerate(self.read_images(), 1))
 
 
-def open_source(path: Path, *, fps: float | None = None, detections: Path | None = None, given: bool = False) -> Source:
+def open_source(
+    path: Path,
+    *,
+    fps: float | None = None,
+    detections: Path | None = None,
+    given: bool = False,
+    may_be_empty: bool = False,
+) -> Source:
     """Open and check a video, an image folder, a MOTChallenge sequence folder or a detection file.
 
     Args:
@@ -55,6 +62,7 @@ def open_source(path: Path, *, fps: float | None = None, detections: Path | None
         fps: The frame rate, where the source has none of its own.
         detections: A file of detections to use with it.
         given: Use the detections that come with the source even if it has images.
+        may_be_empty: Accept a file without any detections, as from a rig's camera that nobody passed.
     """
     if fps is not None and not 0 < fps < math.inf:
         raise InputError(f"the frame rate must be a positive number, not {fps}")
@@ -62,7 +70,7 @@ def open_source(path: Path, *, fps: float | None = None, detections: Path | None
         raise InputError(f"{path}: no such file or folder")
     if path.is_dir():
         source, own_detections = _open_folder(path, fps), path / sequence.DETECTIONS
-    elif path.stat().st_size == 0:
+    elif path.stat().st_size == 0 and not (may_be_empty and path.suffix.lower() in _TABLE_SUFFIXES):
         raise InputError(f"{path}: the file is empty")
     elif path.suffix.lower() in _TABLE_SUFFIXES:
         source, own_detections = _open_detection_file(path, fps), path
@@ -75,12 +83,21 @@ def open_source(path: Path, *, fps: float | None = None, detections: Path | None
         detections = own_detections
     if detections is not None:
         source = _add_detections(source, detections)
+        if source.read_images is None and not source.length and not may_be_empty:
+            raise InputError(f"{detections}: holds no detections")
     if not source.fps:
         logger.info("%s: carries no times, so %g frames/s is assumed; --fps sets another rate", path, DEFAULT_FPS)
         return open_source(path, fps=DEFAULT_FPS, detections=detections)
     if fps is not None and not math.isclose(fps, source.fps, rel_tol=0.01):
         logger.info("%s: has its own rate of %.4g frames/s, which is used in place of %g", path, source.fps, fps)
     return source
+
+
+def carries_times(path: Path) -> bool:
+    """Tell whether a source has times or a frame rate of its own."""
+    if path.is_dir():
+        return bool(_open_folder(path, None).fps)
+    return bool((_open_detection_file if path.suffix.lower() in _TABLE_SUFFIXES else _open_video)(path, None).fps)
 
 
 def _open_video(path: Path, fps: float | None) -> Source:
@@ -122,8 +139,6 @@ def _add_detections(source: Source, path: Path) -> Source:
     last = int(rows.frames.max(initial=0))
     if source.read_images is None:
         source = replace(source, length=max(source.length or 0, last))
-        if not source.length:
-            raise InputError(f"{path}: holds no detections")
     elif source.length and last > source.length + 1:
         logger.warning("%s: runs to frame %d, but %s has %d frames", path, last, source.path, source.length)
     return replace(source, detections=rows, files=(*source.files, path))

@@ -43,12 +43,16 @@ def read_text(path: Path) -> str:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Return the mapping that a YAML file holds. An empty file is an empty mapping."""
+    return parse_yaml(read_text(path), path)
+
+
+def parse_yaml(text: str, path: Path, loader: type[yaml.SafeLoader] = yaml.SafeLoader) -> dict[str, Any]:
     try:
-        content = yaml.safe_load(read_text(path))
+        content = yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"{path}, line {line}: is not valid YAML: {error.problem}") from error
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: is not valid YAML: {error}") from error
     if not isinstance(content, dict | None):
         raise InputError(f"{path}: expected lines of the form 'key: value'")
@@ -61,6 +65,7 @@ class Table(NamedTuple):
     path: Path
     values: NDArray[np.float64]  # (rows, columns); NaN where a row ends early
     lines: NDArray[np.int64]  # (rows,) each row's line in the file
+    header: list[str]
 
     def reject(self, wrong: NDArray[np.bool_], cause: str) -> None:
         """Raise an error that names the first row marked as `wrong`, if there is one."""
@@ -95,7 +100,7 @@ def read_table(path: Path, columns: tuple[str, ...]) -> Table:
             column = numbers.index(None)
             raise InputError(f"{path}, line {number}: {columns[column]} is {cells[column][:40]!r}, not a number")
         row[: len(numbers)] = numbers
-    table = Table(path, values, np.array([number for number, _ in rows], dtype=np.int64))
+    table = Table(path, values, np.array([number for number, _ in rows], dtype=np.int64), header)
     for name, column_values in zip(columns, values.T):
         table.reject(~np.isfinite(column_values), f"{name} is not a finite number")
     return table

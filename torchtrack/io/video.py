@@ -110,15 +110,16 @@ class VideoWriter:
         self._stream = self._container.add_stream("libx264", rate, options={"preset": "veryfast", "crf": "20"})
         self._stream.pix_fmt = "yuv420p"
         self._stream.codec_context.time_base = _TICK
-        self._last_tick = -1
+        self._last_tick, self._start = -1, 0.0
 
     def write(self, image: Image, time: float) -> None:
         if image.shape[0] % 2 or image.shape[1] % 2:  # players need even sizes
             image = np.pad(image, [(0, image.shape[0] % 2), (0, image.shape[1] % 2), (0, 0)], mode="edge")
         if self._last_tick < 0:
             self._stream.height, self._stream.width = image.shape[:2]
+            self._start = time
         frame = av.VideoFrame.from_ndarray(image, format="rgb24")
-        self._last_tick = max(self._last_tick + 1, round(time / _TICK))
+        self._last_tick = max(self._last_tick + 1, round((time - self._start) / _TICK))
         frame.pts, frame.time_base = self._last_tick, _TICK
         self._container.mux(self._stream.encode(frame))
 

@@ -47,7 +47,7 @@ def measure_boxes(boxes: Floats) -> tuple[Floats, Floats]:
 
 def to_tracks(refined: Refined, step: int, detections: Indices, shift: Floats | float = 0.0) -> Tracks:
     """Return the people of one step. `detections` gives each slot's, and `shift` is added to the codes."""
-    rows = slice(*refined.step.searchsorted([step, step + 1]))
+    rows = refined.at(step)
     boxes = decode_boxes(torch.from_numpy(refined.values[rows] + shift).T).T
     taken = np.append(detections, -1)[refined.slot[rows]]
     scores = torch.from_numpy(refined.scores[rows]).float()

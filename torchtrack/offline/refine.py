@@ -31,6 +31,9 @@ class Refined(NamedTuple):
     scores: Floats  # (M,) the mean trust of the track
     slot: Indices  # (M,) the online tracker's slot; -1 where a gap was filled
 
+    def at(self, step: int) -> slice:
+        return slice(*self.step.searchsorted([step, step + 1]))
+
 
 def refine(recording: Recording, settings: Refinement) -> Refined:
     sightings, times = recording.sightings, recording.times

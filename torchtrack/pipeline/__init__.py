@@ -1,6 +1,6 @@
 """From sources through a detector and a tracker to results."""
 
+from torchtrack.pipeline.api import track
 from torchtrack.pipeline.frames import TrackedFrame
-from torchtrack.pipeline.job import track
 
 __all__ = ["TrackedFrame", "track"]

@@ -46,16 +46,6 @@ def detect_ticks(
         yield from (results[start : start + len(sources)] for start in range(0, len(results), len(sources)))
 
 
-def pad_detections(tick: Sequence[Detected | None]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return boxes (sources, D, 4) and scores (sources, D), where a score of 0 is padding."""
-    most = max([1, *(len(one.scores) for one in tick if one)])
-    boxes, scores = np.zeros((len(tick), most, 4)), np.zeros((len(tick), most))
-    for index, one in enumerate(tick):
-        if one:
-            boxes[index, : len(one.scores)], scores[index, : len(one.scores)] = one.boxes, one.scores
-    return boxes, scores
-
-
 def _given(source: Source, frame: Frame | None) -> Detected | None:
     if frame is None or source.detections is None:
         return None

@@ -1,4 +1,4 @@
-"""A tracking job: everything is checked when it is made, and the detector loads only when it runs."""
+"""A tracking job: everything is checked when it is made, and the networks load only when it runs."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,23 +9,31 @@ from typing import Any
 
 import torch
 
-from torchtrack.detectors import Detector
+from torchtrack.detectors import Detector, NetworkEmbedder
+from torchtrack.detectors.embedders import embedder_loader
 from torchtrack.errors import InputError
+from torchtrack.io.rig import RIG_SUFFIXES, Rig, read_rig, rig_of_one
 from torchtrack.io.sources import Source, open_source
-from torchtrack.pipeline.frames import TrackedFrame
+from torchtrack.pipeline.frames import Step
+from torchtrack.pipeline.rigs import RigRun
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader, split_settings
 from torchtrack.pipeline.streams import StreamRun
-from torchtrack.trackers import FusionTracker, Tracker
+from torchtrack.trackers import FloorFusionTracker, FusionTracker, OccupancyTracker, RigTracker, Tracker
 
 logger = logging.getLogger(__name__)
 
-METHODS = ("fusion",)
+# Each method's step in the image, if it has one, and on the floor.
+METHODS: dict[str, tuple[Any, Any]] = {
+    "fusion": (FusionTracker, FloorFusionTracker),
+    "occupancy": (None, OccupancyTracker),
+}
+COLOUR = "colour"
 
 AnyPath = str | PathLike[str]
 
 
 class Job:
-    """See `track` for the arguments."""
+    """See `torchtrack.track` for the arguments."""
 
     def __init__(
         self,
@@ -34,7 +42,10 @@ class Job:
         method: str = "fusion",
         detector: str | Detector | None = None,
         detections: AnyPath | None = None,
+        calibration: AnyPath | None = None,
+        units: str | None = None,
         fps: float | None = None,
+        embedder: str = COLOUR,
         offline: bool = False,
         device: str | torch.device | None = None,
         tracker_settings: Mapping[str, Any] | None = None,
@@ -42,111 +53,102 @@ class Job:
     ) -> None:
         if method not in METHODS:
             raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
-        if not sources:
-            raise InputError("no source was given")
-        if detections is not None and len(sources) > 1:
-            raise InputError(f"{detections}: one file of detections cannot serve {len(sources)} sources")
-        self._load_detector = detector_loader(detector, detector_settings or {})
-        file = None if detections is None else Path(detections)
-        opened = [open_source(Path(path), fps=fps, detections=file, given=detector == GIVEN) for path in sources]
-        self.sources = _with_distinct_names(opened)
-        if detector not in (None, GIVEN):
-            for source in self.sources:
-                if source.read_images is None:
-                    raise InputError(f"{source.path}: has no images for a detector to look at; use --detector {GIVEN}")
-        self.offline = offline
-        self.device = choose_device(device)
-        step_settings, holder_settings = split_settings(
-            "tracker_settings", tracker_settings or {}, FusionTracker, Tracker
-        )
-        tracker = Tracker(FusionTracker(**step_settings), device=self.device, **holder_settings)
-        self._runs = [StreamRun(self.sources, tracker, self.device, offline)]
+        if embedder != COLOUR:
+            embedder_loader(embedder)
+        self._load_detector, self._embedder = detector_loader(detector, detector_settings or {}), embedder
+        opened = _open([Path(path) for path in sources], detections, calibration, units, fps, detector == GIVEN)
+        self.streams = [unit for unit in opened if isinstance(unit, Source)]
+        self.rigs = [unit for unit in opened if isinstance(unit, Rig)]
+        self.sources = [*self.streams, *(source for rig in self.rigs for source in rig.sources)]
+        self.offline, self.device = offline, choose_device(device)
+
+        in_image, on_floor = METHODS[method]
+        self._uses_boxes = on_floor is not OccupancyTracker
+        if self.streams and in_image is None:
+            raise InputError(f"{self.streams[0].path}: {method} works on a floor; give a rig file or --calibration")
+        for source in self.sources:
+            if source.read_images is None and not self._uses_boxes:
+                raise InputError(f"{source.path}: has no images, and {method} works on the images themselves")
+        if detector not in (None, GIVEN) and all(source.read_images is None for source in self.sources):
+            raise InputError(f"{self.sources[0].path}: has no images for a detector to look at; use --detector {GIVEN}")
+
+        owners = [*([in_image, Tracker] if self.streams else []), *([on_floor, RigTracker] if self.rigs else [])]
+        settings = dict(zip(owners, split_settings("tracker_settings", tracker_settings or {}, *owners)))
+        self._runs: list[StreamRun | RigRun] = []
+        if self.streams:
+            tracker = Tracker(in_image(**settings[in_image]), device=self.device, **settings[Tracker])
+            self._runs.append(StreamRun(self.streams, tracker, self.device, offline))
+        if self.rigs:
+            cameras = [[one.camera for one in rig.cameras] for rig in self.rigs]
+            rig_tracker = RigTracker(
+                cameras, on_floor(**settings[on_floor]), device=self.device, **settings[RigTracker]
+            )
+            self._runs.append(RigRun(self.rigs, rig_tracker, offline))
 
     @property
     def length(self) -> int | None:
         """The number of frames in all sources together, if each knows its own."""
-        lengths = [source.length or 0 for source in self.sources]
-        return sum(lengths) if all(lengths) else None
+        lengths = [source.length for source in self.sources]
+        return None if None in lengths else sum(length or 0 for length in lengths)
 
-    def load_detector(self) -> Detector | None:
-        """Return the detector on the job's device, or None if every source brings its own detections."""
-        if all(source.detections is not None for source in self.sources):
+    def load_networks(self) -> Detector | None:
+        """Give the trackers their embedder, and return the detector, or None if no source needs one."""
+        if self._embedder != COLOUR:
+            embedder = NetworkEmbedder(self._embedder).to(self.device)
+            for run in self._runs:
+                run.tracker.embedder = embedder
+        if not self._uses_boxes or all(source.detections is not None for source in self.sources):
             return None
         return self._load_detector().to(self.device)
 
-    def online(self, detector: Detector | None) -> Iterator[list[TrackedFrame]]:
-        """Yield each step's frames, as they are tracked."""
+    def online(self, detector: Detector | None) -> Iterator[Step]:
+        """Yield each step as it is tracked."""
         for run in self._runs:
             yield from run.online(detector)
 
-    def refined(self, images: bool) -> Iterator[list[TrackedFrame]]:
+    def refined(self, images: bool) -> Iterator[Step]:
         """After `online`, yield the same steps with hindsight."""
         for run in self._runs:
             yield from run.refined(images)
 
 
-def _with_distinct_names(sources: list[Source]) -> list[Source]:
+def _open(
+    paths: list[Path],
+    detections: AnyPath | None,
+    calibration: AnyPath | None,
+    units: str | None,
+    fps: float | None,
+    given: bool,
+) -> list[Source | Rig]:
+    if not paths:
+        raise InputError("no source was given")
+    if detections is not None and len(paths) > 1:
+        raise InputError(f"{detections}: one file of detections cannot serve {len(paths)} sources")
+    opened: list[Source | Rig] = []
+    for path in paths:
+        if path.suffix.lower() not in RIG_SUFFIXES:
+            source = open_source(
+                path, fps=fps, detections=None if detections is None else Path(detections), given=given
+            )
+            opened.append(source if calibration is None else rig_of_one(source, Path(calibration), units))
+        elif detections is not None or calibration is not None:
+            raise InputError(f"{path}: a rig names each camera's detections and calibration itself, not by a flag")
+        else:
+            opened.append(read_rig(path, fps=fps, units=units, given=given))
+    return _with_distinct_names(opened)
+
+
+def _with_distinct_names(units: list[Source | Rig]) -> list[Source | Rig]:
     """Number the later ones of sources with the same name, whose outputs would otherwise be the same file."""
     taken: set[str] = set()
-    renamed = []
-    for source in sources:
-        name, number = source.name, 1
+    renamed: list[Source | Rig] = []
+    for unit in units:
+        name, number = unit.name, 1
         while name.casefold() in taken:
             number += 1
-            name = f"{source.name}-{number}"
+            name = f"{unit.name}-{number}"
         if number > 1:
-            logger.info(
-                "%s: another source is named %s too, so this one's outputs are named %s", source.path, source.name, name
-            )
+            logger.info("several sources are named %s, so the outputs of the next are named %s", unit.name, name)
         taken.add(name.casefold())
-        renamed.append(replace(source, name=name))
+        renamed.append(replace(unit, name=name))
     return renamed
-
-
-def track(
-    *sources: AnyPath,
-    method: str = "fusion",
-    detector: str | Detector | None = None,
-    detections: AnyPath | None = None,
-    fps: float | None = None,
-    offline: bool = False,
-    device: str | torch.device | None = None,
-    tracker_settings: Mapping[str, Any] | None = None,
-    detector_settings: Mapping[str, Any] | None = None,
-) -> Iterator[TrackedFrame]:
-    """Find and follow the people in videos, and yield each frame as it is done.
-
-    Args:
-        sources: Videos, image folders, MOTChallenge sequence folders or detection files. Several run as one batch.
-        method: The tracking method.
-        detector: "hf:MODEL", "torchvision:MODEL", a `Detector`, or "given" for the detections that come with a source.
-        detections: A file of detections to use in place of a detector.
-        fps: The frame rate of a source that carries no times; 25 by default.
-        offline: Look at everything first, then prune, link, smooth and fill the tracks.
-        device: By default CUDA where there is one, else the CPU.
-        tracker_settings: Arguments of the method's step and of `Tracker`, such as `{"max_unseen": 5}`.
-        detector_settings: Arguments of the detector, such as `{"min_score": 0.2}`.
-
-    Raises:
-        InputError: At once, if a source or a setting cannot be used.
-    """
-    job = Job(
-        sources,
-        method=method,
-        detector=detector,
-        detections=detections,
-        fps=fps,
-        offline=offline,
-        device=device,
-        tracker_settings=tracker_settings,
-        detector_settings=detector_settings,
-    )
-    return _frames(job)
-
-
-def _frames(job: Job) -> Iterator[TrackedFrame]:
-    for frames in job.online(job.load_detector()):
-        if not job.offline:
-            yield from frames
-    for frames in job.refined(images=True):
-        yield from frames

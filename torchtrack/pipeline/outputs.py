@@ -3,61 +3,118 @@
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from torchtrack.io.drawing import blank_image, draw_tracks
+from torchtrack.errors import InputError
+from torchtrack.io.drawing import blank_image, draw_label, draw_tracks, tile
 from torchtrack.io.files import prepare_outputs, replace_atomically
+from torchtrack.io.ground import GROUND_FILE, GROUND_HEADER, format_ground
 from torchtrack.io.mot import format_rows
+from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Source
+from torchtrack.io.top_view import TopView
 from torchtrack.io.video import Image, VideoWriter
-from torchtrack.pipeline.frames import TrackedFrame
+from torchtrack.pipeline.frames import Step
 from torchtrack.pipeline.job import Job
 
 _LARGEST_CANVAS = 4096
+
+
+class _Files(NamedTuple):
+    """Where one stream's or rig's results go."""
+
+    unit: Source | Rig
+    tables: dict[str, Path]  # by camera
+    ground: Path | None
+    video: Path | None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (*self.tables.values(), self.ground, self.video) if path]
 
 
 class Outputs:
     """The files of a `job` in the `folder`. Making this checks that they can be written."""
 
     def __init__(self, job: Job, folder: Path, video: bool) -> None:
-        self._sources = {source.name: source for source in job.sources}
-        self._tables = {name: folder / f"{name}.txt" for name in self._sources}
-        self._videos = {name: folder / f"{name}.mp4" for name in self._sources if video}
-        self.paths = [*self._tables.values(), *self._videos.values()]
+        self._files = []
+        for unit in [*job.streams, *job.rigs]:
+            home = folder / unit.name if isinstance(unit, Rig) and len(job.rigs) > 1 else folder
+            tables = {source.name: home / f"{source.name}.txt" for source in _sources(unit)}
+            ground = home / GROUND_FILE if isinstance(unit, Rig) else None
+            self._files.append(_Files(unit, tables, ground, home / f"{unit.name}.mp4" if video else None))
+        self.paths = [path for files in self._files for path in files.paths]
+        if shared := [path for path in self.paths if self.paths.count(path) > 1]:
+            raise InputError(f"{shared[0]}: a source and a rig's camera would both write this; rename the camera")
         prepare_outputs(self.paths, [file for source in job.sources for file in source.files])
 
-    def write(self, steps: Iterable[list[TrackedFrame]], on_frame: Callable[[], object], atomic: bool = False) -> None:
+    def write(self, steps: Iterable[Step], on_frame: Callable[[], object], atomic: bool = False) -> None:
         """Append each step to the files, so that an interruption keeps what is done.
 
         With `atomic` the files stay as they are until the last step, and an interruption keeps the earlier ones.
         """
         with ExitStack() as stack:
-
-            def target(path: Path) -> Path:
-                return stack.enter_context(replace_atomically(path)) if atomic else path
-
-            tables = {name: stack.enter_context(target(path).open("w")) for name, path in self._tables.items()}
-            videos = {
-                name: stack.enter_context(closing(VideoWriter(target(path), self._sources[name].fps)))
-                for name, path in self._videos.items()
-            }
-            canvases = {name: canvas_for(self._sources[name]) for name in videos}
-            for frames in steps:
-                for frame in frames:
-                    order = frame.ids.argsort()
-                    rows = format_rows(frame.number, frame.ids[order], frame.boxes[order], frame.scores[order])
-                    tables[frame.name].write("".join(rows))
-                    tables[frame.name].flush()
-                    if videos:
-                        image = canvases[frame.name] if frame.image is None else frame.image
-                        videos[frame.name].write(
-                            draw_tracks(image, frame.ids, frame.boxes, frame.predicted), frame.time
-                        )
+            writers = {files.unit.name: _Writer(files, stack, atomic) for files in self._files}
+            for step in steps:
+                writers[step.name].write(step)
+                for _ in step.frames:
                     on_frame()
 
 
-def canvas_for(source: Source) -> Image:
+class _Writer:
+    """The open files of one stream or rig, which close with the `stack`."""
+
+    def __init__(self, files: _Files, stack: ExitStack, atomic: bool) -> None:
+        def target(path: Path) -> Path:
+            return stack.enter_context(replace_atomically(path)) if atomic else path
+
+        # Line buffering hands each frame's rows to the system in one write.
+        self._tables = {name: stack.enter_context(target(path).open("w", 1)) for name, path in files.tables.items()}
+        self._ground = stack.enter_context(target(files.ground).open("w", 1)) if files.ground else None
+        if self._ground:
+            self._ground.write(GROUND_HEADER)
+        self._video = (
+            stack.enter_context(closing(VideoWriter(target(files.video), files.unit.fps))) if files.video else None
+        )
+        self._canvases = {source.name: _canvas(source) for source in _sources(files.unit) if self._video}
+        self._pictures = dict(self._canvases)
+        self._top_view = None
+        if self._video and isinstance(files.unit, Rig):
+            self._top_view = TopView(files.unit, len(tile(list(self._canvases.values()))))
+
+    def write(self, step: Step) -> None:
+        for frame in step.frames:
+            order = frame.ids.argsort()
+            rows = format_rows(frame.number, frame.ids[order], frame.boxes[order], frame.scores[order])
+            self._tables[frame.name].write("".join(rows))
+        if self._ground and step.floor is not None:
+            people = (step.floor.ids, step.floor.positions, step.floor.velocities, step.floor.scores)
+            self._ground.write(
+                "".join(format_ground(step.number, step.time, list(zip(*(one.tolist() for one in people)))))
+            )
+        if self._video:
+            self._video.write(self._picture(step), step.time)
+
+    def _picture(self, step: Step) -> Image:
+        """Draw the step. A rig's camera without a frame now keeps its last picture."""
+        for frame in step.frames:
+            image = self._canvases[frame.name] if frame.image is None else frame.image
+            self._pictures[frame.name] = picture = draw_tracks(image, frame.ids, frame.boxes, frame.predicted)
+            if self._top_view:
+                draw_label(picture, frame.name, (0, 0), (220, 220, 220), max(0.5, picture.shape[1] / 900))
+        if self._top_view is None or step.floor is None:
+            return self._pictures[step.frames[0].name]
+        from_above = self._top_view.draw(step.time, step.floor.ids, step.floor.positions)
+        return np.hstack([tile(list(self._pictures.values())), from_above])
+
+
+def _sources(unit: Source | Rig) -> list[Source]:
+    return unit.sources if isinstance(unit, Rig) else [unit]
+
+
+def _canvas(source: Source) -> Image:
     """Return something to draw on for a source without images: of its size, or else large enough for its boxes."""
     reach = np.zeros((0, 2)) if source.detections is None else source.detections.boxes[:, 2:]
     width, height = np.clip(source.size or reach.max(0, initial=64), 2, _LARGEST_CANVAS).astype(int)

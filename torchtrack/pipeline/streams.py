@@ -10,9 +10,10 @@ from torchtrack.detectors import Detector
 from torchtrack.io.prefetch import prefetch
 from torchtrack.io.sources import Frame, Source
 from torchtrack.offline import BoxRefiner
-from torchtrack.pipeline.detection import detect_ticks, pad_detections
-from torchtrack.pipeline.frames import TrackedFrame
-from torchtrack.trackers import TrackBatch, Tracker
+from torchtrack.pipeline.detection import detect_ticks
+from torchtrack.pipeline.frames import Step, TrackedFrame
+from torchtrack.trackers import TrackBatch, Tracker, Tracks
+from torchtrack.trackers.inputs import pad_views
 
 _FRAMES_AHEAD = 8
 
@@ -31,7 +32,7 @@ class StreamRun:
         self.sources, self.tracker, self.device = sources, tracker, device
         self._refiners = [BoxRefiner() for _ in sources] if offline else []
 
-    def online(self, detector: Detector | None) -> Iterator[list[TrackedFrame]]:
+    def online(self, detector: Detector | None) -> Iterator[Step]:
         times = [0.0] * len(self.sources)
         with ExitStack() as stack:
             ticks = zip_longest(*(read_ahead(stack, source) for source in self.sources))
@@ -39,19 +40,23 @@ class StreamRun:
                 # For a stream that has ended, time stands still.
                 times = [one.frame.time if one else time for one, time in zip(tick, times)]
                 images = [one.frame.image if one else None for one in tick]
-                boxes, scores = pad_detections(tick)
+                boxes, scores = pad_views([one and one.boxes for one in tick], [one and one.scores for one in tick])
                 slots = self.tracker.advance(boxes, scores, times, images)
                 batch = TrackBatch.from_slots(slots, slots.reported)
                 for stream, (source, one) in enumerate(zip(self.sources, tick)):
                     if one is not None:
                         if self._refiners:
                             self._refiners[stream].add(one.frame.time, one.boxes, slots, stream)
-                        yield [TrackedFrame.of(batch[stream], source.name, one.frame)]
+                        yield _step(batch[stream], source, one.frame)
 
-    def refined(self, images: bool) -> Iterator[list[TrackedFrame]]:
+    def refined(self, images: bool) -> Iterator[Step]:
         """Yield the same frames with hindsight, one source after another. `images` decodes them again."""
         for source, refiner in zip(self.sources, self._refiners):
             with ExitStack() as stack:
                 timed = (Frame(number, time, None) for number, time in enumerate(refiner.times, 1))
                 for tracks, frame in zip(refiner.finish(), read_ahead(stack, source) if images else timed):
-                    yield [TrackedFrame.of(tracks, source.name, frame)]
+                    yield _step(tracks, source, frame)
+
+
+def _step(tracks: Tracks, source: Source, frame: Frame) -> Step:
+    return Step(source.name, frame.number, frame.time, [TrackedFrame.of(tracks, source.name, frame)])

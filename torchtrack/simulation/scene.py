@@ -6,22 +6,28 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import yaml
 from numpy.typing import ArrayLike
 
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
 from torchtrack.io import sequence
+from torchtrack.io.calibration import write_camera
 from torchtrack.io.files import prepare_outputs, replace_atomically, write_text
+from torchtrack.io.ground import GROUND_TRUTH
 from torchtrack.io.mot import PEDESTRIAN, format_rows
 from torchtrack.io.video import VideoWriter
 from torchtrack.simulation.view import View, aim_camera
 from torchtrack.simulation.world import walk
+
+_CALIBRATION = "calibration.yaml"
 
 
 @dataclass(frozen=True)
 class Scenario:
     """What to simulate. The same settings always give the same scene."""
 
+    cameras: int = 1
     people: int = 8
     seconds: float = 12.0
     fps: float = 25.0
@@ -32,6 +38,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         limits: dict[str, tuple[ArrayLike, float, float]] = {
+            "cameras": (self.cameras, 1, 1000),
             "people": (self.people, 1, 1000),
             "seconds": (self.seconds, 0.01, 86_400),
             "fps": (self.fps, 0.1, 1000),
@@ -50,16 +57,41 @@ class Scenario:
 
 
 def simulate(out: str | Path, scenario: Scenario | None = None, on_frame: Callable[[], object] = lambda: None) -> None:
-    """Write a MOTChallenge sequence folder: a video, detections and truth. `on_frame` is called after each frame."""
+    """Write a scene. `on_frame` is called after each frame of each camera.
+
+    Each camera is a MOTChallenge sequence folder with a video, detections, truth and calibration.yaml: `out` itself
+    for one camera, and c0, c1, ... beside a rig.yaml for several. truth.csv has everyone on the floor, in metres.
+    """
     out, scenario = Path(out), scenario or Scenario()
+    prepare_outputs([out / GROUND_TRUTH])
     random = np.random.default_rng(scenario.seed)
     crowd = walk(random, scenario.people, scenario.floor, scenario.frames, scenario.fps, scenario.leave)
-    _film(out, View(_camera(scenario), crowd, random), scenario, on_frame)
+    names = [f"c{index}" for index in range(scenario.cameras)]
+    for name, camera in zip(names, place_cameras(scenario)):
+        folder = out / name if scenario.cameras > 1 else out
+        _film(folder, View(camera, crowd, random), scenario, on_frame)
+        write_camera(folder / _CALIBRATION, camera)
+
+    on_floor = crowd.present & ((crowd.positions >= 0) & (crowd.positions <= scenario.floor)).all(2)
+    places = zip(np.argwhere(on_floor) + 1, crowd.positions[on_floor])
+    rows = "".join(f"{frame},{person},{x:.3f},{y:.3f}\n" for (frame, person), (x, y) in places)
+    write_text(out / GROUND_TRUTH, f"frame,id,x,y\n{rows}")
+    if scenario.cameras > 1:
+        cameras = [{"name": name, "source": name, "calibration": f"{name}/{_CALIBRATION}"} for name in names]
+        rig = {"units": "m", "area": [0, 0, *map(float, scenario.floor)], "cameras": cameras}
+        write_text(out / "rig.yaml", yaml.safe_dump(rig, default_flow_style=None, sort_keys=False))
 
 
-def _camera(scenario: Scenario) -> Camera:
+def place_cameras(scenario: Scenario) -> list[Camera]:
+    """Return one camera that looks over the floor from afar, or several around it, the first four in its corners."""
     width, depth = scenario.floor
-    return aim_camera((width / 2, -0.65 * width, 0.5 * width), (width / 2, 0.4 * depth, 0.5), scenario.size, 62)
+    if scenario.cameras == 1:
+        return [aim_camera((width / 2, -0.65 * width, 0.5 * width), (width / 2, 0.4 * depth, 0.5), scenario.size, 62)]
+    middle, height = np.array([width, depth]) / 2, max(2.8, 0.3 * max(width, depth))
+    turns = np.arange(scenario.cameras) / max(scenario.cameras, 4)
+    angles = 2 * np.pi * turns + 1.25 * np.pi
+    places = middle + (middle + 0.5) * np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)])
+    return [aim_camera((*place, height), (*middle, 0.4), scenario.size, 80) for place in places]
 
 
 def _film(folder: Path, view: View, scenario: Scenario, on_frame: Callable[[], object]) -> None:

@@ -1,22 +1,34 @@
 """The tracking methods as pure steps, the stages that they share, and `Tracker`, which holds their state."""
 
 from torchtrack.trackers.appearance import AppearanceMemory
-from torchtrack.trackers.fusion import ConsensusShift, FusionTracker
+from torchtrack.trackers.fusion import ConsensusShift, FloorFusionTracker, FusionTracker, ViewGrouping
+from torchtrack.trackers.gallery import Gallery
+from torchtrack.trackers.occupancy import OccupancyTracker
 from torchtrack.trackers.quality import DetectionQuality
-from torchtrack.trackers.results import TrackBatch, Tracks
+from torchtrack.trackers.results import FloorTracks, TrackBatch, Tracks
+from torchtrack.trackers.rig_tracker import RigTracker
 from torchtrack.trackers.slots import SlotLifeCycle
-from torchtrack.trackers.step import Observation, SlotTracks
+from torchtrack.trackers.step import FloorSlots, Observation, RigFrames, RigObservation, SlotTracks
 from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
     "AppearanceMemory",
     "ConsensusShift",
     "DetectionQuality",
+    "FloorFusionTracker",
+    "FloorSlots",
+    "FloorTracks",
     "FusionTracker",
+    "Gallery",
     "Observation",
+    "OccupancyTracker",
+    "RigFrames",
+    "RigObservation",
+    "RigTracker",
     "SlotLifeCycle",
     "SlotTracks",
     "TrackBatch",
     "Tracker",
     "Tracks",
+    "ViewGrouping",
 ]

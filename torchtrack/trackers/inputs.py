@@ -52,6 +52,18 @@ def shape_detections(boxes: Floats, scores: Any, streams: int) -> tuple[Floats, 
     return (boxes, scores) if boxes.ndim == 3 else (boxes[None], scores[None])
 
 
+def pad_views(boxes: list[Any], scores: list[Any]) -> tuple[Floats, Floats]:
+    """Join each view's boxes (D, 4) and scores (D,), or None, into (V, D, 4) and (V, D)."""
+    views = [shape_detections(as_array(own, "boxes"), own_scores, 1) for own, own_scores in zip(boxes, scores)]
+    if any(len(own) != 1 for own, _ in views):
+        raise InputError("each camera's boxes must have the shape (D, 4)")
+    most = max(own.shape[1] for own, _ in views)
+    all_boxes, all_scores = np.zeros((len(views), most, 4), np.float32), np.zeros((len(views), most), np.float32)
+    for index, (own, own_scores) in enumerate(views):
+        all_boxes[index, : own.shape[1]], all_scores[index, : own.shape[1]] = own[0], own_scores[0]
+    return all_boxes, all_scores
+
+
 def select_candidates(boxes: Floats, scores: Floats, min_score: float, device: torch.device) -> Candidates:
     """Check the detections and drop the hopeless ones, which are often the majority."""
     # One search for the worst margin under every limit, as this runs on each frame. It also finds NaN.

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchtrack.features import CameraMotion, ColourDescriptor, make_thumbnails
@@ -39,6 +40,19 @@ def embed(embedder: nn.Module, images: Sequence[Tensor | None], boxes: Tensor) -
             embeddings = described.new_zeros(*boxes.shape[:2], described.size(2))
         embeddings[streams] = described
     return embeddings
+
+
+def shrink(images: Sequence[Tensor | None], rows: int, columns: int) -> Tensor:
+    """Scale images of any sizes to one batch (B, 3, rows, columns) in [0, 1], with zeros for a missing one."""
+    device = next(image.device for image in images if image is not None)
+    small = torch.zeros(len(images), 3, rows, columns, device=device)
+    for streams, batch in group_by_size(images):
+        # On the CPU, bytes are scaled several times as fast as floats. CUDA scales floats alone.
+        scaled = F.interpolate(
+            batch if batch.is_cpu else batch.float(), (rows, columns), mode="bilinear", antialias=True
+        )
+        small[streams] = scaled if batch.is_floating_point() else scaled / 255
+    return small
 
 
 class CameraWatch:

@@ -1,11 +1,14 @@
-"""What `Tracker.update` returns."""
+"""What the trackers' `update` returns."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from torchtrack.trackers.step import SlotTracks
+from torchtrack.trackers.step import FloorSlots, SlotTracks
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,3 +62,35 @@ class TrackBatch:
 
     def __iter__(self) -> Iterator[Tracks]:
         return (self[stream] for stream in range(len(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class FloorTracks:
+    """The N people on one floor at one moment."""
+
+    ids: Tensor  # (N,) from 1
+    positions: Tensor  # (N, 2) metres, in float64
+    velocities: Tensor  # (N, 2) metres a second
+    scores: Tensor  # (N,) the tracker's confidence, in [0, 1]
+    predicted: Tensor  # (N,) True for a person whom no camera detected
+    views: tuple[Tracks, ...]  # each camera's boxes, under the same ids
+
+    @classmethod
+    def from_slots(cls, slots: FloorSlots, rig: int, cameras: int) -> "FloorTracks":
+        """Take the reported people of one rig in a batch, which has this many `cameras`."""
+        ids, scores, people = slots.ids[rig], slots.scores[rig], slots.reported[rig]
+        by_camera = (field[rig, :cameras] for field in (slots.shown, slots.boxes, slots.detections))
+        views = tuple(
+            Tracks(ids[shown], boxes[shown], scores[shown], taken[shown]) for shown, boxes, taken in zip(*by_camera)
+        )
+        positions, velocities = slots.positions[rig][people], slots.velocities[rig][people]
+        return cls(ids[people], positions, velocities, scores[people], ~slots.detected[rig][people], views)
+
+    def __len__(self) -> int:
+        return self.ids.shape[0]
+
+
+def with_input_rows(detections: Tensor, rows: NDArray[np.int64]) -> Tensor:
+    """Turn a step's `detections` (B, K) into rows of the user's input, from which the step got `rows` (B, D)."""
+    taken = torch.from_numpy(rows).to(detections.device).gather(1, detections.relu())
+    return torch.where(detections < 0, detections, taken)

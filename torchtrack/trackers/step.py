@@ -1,9 +1,10 @@
-"""What goes into a tracker's step, and what comes out. B streams, D detections, K slots."""
+"""What goes into a tracker's step, and what comes out. B streams or rigs, C cameras, D detections, K slots."""
 
 from typing import NamedTuple
 
 from torch import Tensor
 
+from torchtrack.geometry.camera import Camera
 from torchtrack.tensors import exportable
 
 
@@ -31,3 +32,44 @@ class SlotTracks(NamedTuple):
     quality: Tensor  # (B, K) log-odds that the detection taken is a person
     camera_shift: Tensor  # (B, 2) how far the camera's motion moved the people, in pixels
     embeddings: Tensor | None  # (B, K, E) of the detection taken, where the observation has any
+
+
+@exportable
+class RigObservation(NamedTuple):
+    """One moment of each rig, as boxes. Every number is finite."""
+
+    cameras: Camera  # (B, C)
+    active: Tensor  # (B, C) bool: the camera has a frame now. A smaller rig is padded with cameras that never do
+    boxes: Tensor  # (B, C, D, 4) xyxy
+    scores: Tensor  # (B, C, D) in [0, 1]; 0 is padding
+    dt: Tensor  # (B,) seconds since the rig's last step
+    embeddings: Tensor | None = None  # (B, C, D, E) unit vectors; zeros where a camera has none
+
+
+@exportable
+class RigFrames(NamedTuple):
+    """One moment of each rig, as pixels."""
+
+    cameras: Camera  # (B, C)
+    active: Tensor  # (B, C) bool
+    images: Tensor  # (B, C, 3, h, w) RGB in [0, 1], all scaled to the tracker's working size
+    dt: Tensor  # (B,)
+
+
+@exportable
+class FloorSlots(NamedTuple):
+    """Every slot after a step on the floor. See `SlotTracks` for the fields that it has too."""
+
+    ids: Tensor  # (B, K)
+    positions: Tensor  # (B, K, 2) metres
+    velocities: Tensor  # (B, K, 2) metres a second
+    scores: Tensor  # (B, K)
+    reported: Tensor  # (B, K) bool
+    born: Tensor  # (B, K) bool
+    detected: Tensor  # (B, K) bool
+    measured: Tensor  # (B, K, 2) where this step's views alone put the person, if detected
+    quality: Tensor  # (B, K)
+    boxes: Tensor  # (B, C, K, 4) in each view: the detection taken, or else the projected body
+    detections: Tensor  # (B, C, K)
+    shown: Tensor  # (B, C, K) bool: reported in that view
+    embeddings: Tensor | None  # (B, K, E)

@@ -9,16 +9,12 @@ from torch import Tensor, nn
 
 from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
-from torchtrack.tensors import grow, inference_view, one_thread
-from torchtrack.trackers import inputs
+from torchtrack.tensors import grow, inference_view
+from torchtrack.trackers import holder, inputs
 from torchtrack.trackers.fusion.image import FusionState, FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed
-from torchtrack.trackers.results import TrackBatch, Tracks
+from torchtrack.trackers.results import TrackBatch, Tracks, with_input_rows
 from torchtrack.trackers.step import Observation, SlotTracks
-
-_FIRST_SLOTS = 16
-_FEW_PAIRS = 20_000
-_LONGEST_PAUSE = 3600.0  # seconds; everything is forgotten long before
 
 
 class Tracker:
@@ -120,7 +116,7 @@ class Tracker:
         boxes = inputs.as_array(boxes, "boxes")
         batched = boxes.ndim == 3 or (self._batched and boxes.size == 0)
         boxes, scores = inputs.shape_detections(boxes, scores, 1 if self._times is None else len(self._times))
-        times, dt = self._clock(time, len(boxes))
+        times, dt = holder.tick(time, self._times, len(boxes), self.fps)
         found = inputs.select_candidates(boxes, scores, self.min_score, device)
         images = [] if frame is None else inputs.as_images(frame if batched else [frame], len(boxes), device)
         if self.state is None:
@@ -140,26 +136,9 @@ class Tracker:
             found.boxes, found.scores, inputs.upload(np.array(dt, np.float32), device), embeddings, camera_motion
         )
 
-        with one_thread(found.rows.size * state.slots.free.size(2) < _FEW_PAIRS):
-            new_state, slots = self._step(state, observation)
-            # Someone may have found no slot. The step is pure, so it can be done again with more.
-            while not all(map(np.count_nonzero, new_state.slots.free.numpy(force=True))):
-                state = self._grown(state, more_slots=max(8, state.slots.free.size(2) // 4))
-                new_state, slots = self._step(state, observation)
-        self.state, self._times, self._batched = new_state, times, batched
+        self.state, slots = holder.step_with_room(self._step, state, observation, found.rows.size, self._grown)
+        self._times, self._batched = times, batched
         return slots, found.rows
-
-    def _clock(self, time: Any, streams: int) -> tuple[list[float], list[float]]:
-        """Return each stream's time, and the seconds since its last frame."""
-        previous = self._times
-        if previous is None:
-            return inputs.check_times(0.0 if time is None else time, None, streams), [1 / self.fps] * streams
-        if len(previous) != streams:
-            raise InputError(f"this tracker follows {len(previous)} streams, not {streams}; reset() starts anew")
-        if time is None:
-            time = [before + 1 / self.fps for before in previous]
-        times = inputs.check_times(time, previous, streams)
-        return times, [min(now - before, _LONGEST_PAUSE) for before, now in zip(previous, times)]
 
     def _start_on(self, device: torch.device) -> None:
         self.device = device
@@ -169,19 +148,17 @@ class Tracker:
 
     def _state_for(self, streams: int, embeddings: Tensor | None) -> FusionState:
         """Return the state, made or widened to suit this input."""
-        state = self.step.init_state(streams, _FIRST_SLOTS) if self.state is None else self.state
-        known_size = state.looks.templates.size(2)
-        if embeddings is None or embeddings.size(2) == known_size:
+        state = self.step.init_state(streams, holder.FIRST_SLOTS) if self.state is None else self.state
+        if embeddings is None:
             return state
-        if known_size:
-            raise InputError(f"embeddings have {embeddings.size(2)} values each, but earlier ones had {known_size}")
-        return self._grown(state, embedding_size=embeddings.size(2))
+        _, slots, known = state.looks.templates.shape
+        size = holder.embedding_size(known, embeddings)
+        return state if size == known else grow(state, self.step.init_state(streams, slots, size))
 
-    def _grown(self, state: FusionState, more_slots: int = 0, embedding_size: int = 0) -> FusionState:
-        batch, slots, known_size = state.looks.templates.shape
-        return grow(state, self.step.init_state(batch, slots + more_slots, max(known_size, embedding_size)))
+    def _grown(self, state: FusionState, slots: int) -> FusionState:
+        streams, _, embedding_size = state.looks.templates.shape
+        return grow(state, self.step.init_state(streams, slots, embedding_size))
 
 
 def _with_input_rows(slots: SlotTracks, rows: NDArray[np.int64]) -> SlotTracks:
-    taken = inputs.upload(rows, slots.ids.device).gather(1, slots.detections.relu())
-    return slots._replace(detections=torch.where(slots.detections < 0, slots.detections, taken))
+    return slots._replace(detections=with_input_rows(slots.detections, rows))

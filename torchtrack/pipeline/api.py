@@ -1,0 +1,55 @@
+"""`torchtrack.track`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import torch
+
+from torchtrack.detectors import Detector
+from torchtrack.pipeline.frames import TrackedFrame
+from torchtrack.pipeline.job import COLOUR, AnyPath, Job
+
+
+def track(
+    *sources: AnyPath,
+    method: str = "fusion",
+    detector: str | Detector | None = None,
+    detections: AnyPath | None = None,
+    calibration: AnyPath | None = None,
+    units: str | None = None,
+    fps: float | None = None,
+    embedder: str = COLOUR,
+    offline: bool = False,
+    device: str | torch.device | None = None,
+    tracker_settings: Mapping[str, Any] | None = None,
+    detector_settings: Mapping[str, Any] | None = None,
+) -> Iterator[TrackedFrame]:
+    """Find and follow the people in videos, and yield each camera's frames as they are done.
+
+    Args:
+        sources: Videos, image folders, MOTChallenge sequence folders, detection files or rig files. Several run as
+            one batch.
+        method: "fusion", or for calibrated cameras also "occupancy".
+        detector: "hf:MODEL", "torchvision:MODEL", a `Detector`, or "given" for the detections that come with a source.
+        detections: A file of detections to use in place of a detector.
+        calibration: A file that puts a single camera on a floor.
+        units: Of the calibrations' world coordinates: "m", "cm" or "mm".
+        fps: The frame rate of a source that carries no times; 25 by default.
+        embedder: What describes people's looks: "colour", "timm:MODEL" or "hf:MODEL".
+        offline: Look at everything first, then prune, link, smooth and fill the tracks.
+        device: By default CUDA where there is one, else the CPU.
+        tracker_settings: Arguments of the method's step and of its tracker, such as `{"max_unseen": 5}`.
+        detector_settings: Arguments of the detector, such as `{"min_score": 0.2}`.
+
+    Raises:
+        InputError: At once, if a source or a setting cannot be used.
+    """
+    return _frames(Job(**locals()))
+
+
+def _frames(job: Job) -> Iterator[TrackedFrame]:
+    for step in job.online(job.load_networks()):
+        if not job.offline:
+            yield from step.frames
+    for step in job.refined(images=True):
+        yield from step.frames

@@ -1,0 +1,83 @@
+"""Track rigs as one batch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import islice, tee, zip_longest
+
+import torch
+
+from torchtrack.detectors import Detector
+from torchtrack.io.alignment import RigStep, align
+from torchtrack.io.rig import Rig
+from torchtrack.offline import FloorRefiner
+from torchtrack.pipeline.detection import detect_ticks
+from torchtrack.pipeline.frames import Step, TrackedFrame
+from torchtrack.pipeline.streams import read_ahead
+from torchtrack.trackers import FloorTracks, RigTracker
+
+
+class RigRun:
+    """One pass of a `tracker` over `rigs`. With `offline`, `refined` can follow `online`."""
+
+    def __init__(self, rigs: Sequence[Rig], tracker: RigTracker, offline: bool) -> None:
+        self.rigs, self.tracker = rigs, tracker
+        self._refiners = [FloorRefiner(len(rig.cameras)) for rig in rigs] if offline else []
+        self._moments: list[list[RigStep]] = [[] for _ in rigs]
+
+    def online(self, detector: Detector | None) -> Iterator[Step]:
+        sources = [source for rig in self.rigs for source in rig.sources]
+        times = [0.0] * len(self.rigs)
+        with ExitStack() as stack:
+            ticks, ahead = tee(zip_longest(*(_read(stack, rig) for rig in self.rigs)))
+            frames = (
+                [frame for rig, moment in zip(self.rigs, tick) for frame in _frames(rig, moment)] for tick in ahead
+            )
+            for tick, detected in zip(ticks, detect_ticks(frames, sources, detector, self.tracker.device)):
+                # For a rig that has ended, time stands still.
+                times = [moment.time if moment else time for moment, time in zip(tick, times)]
+                in_turn = iter(detected)
+                by_rig = [list(islice(in_turn, len(rig.cameras))) for rig in self.rigs]
+                boxes = [[one and one.boxes for one in rig] for rig in by_rig]
+                scores = [[one and one.scores for one in rig] for rig in by_rig]
+                images = [
+                    [frame and frame.image for frame in _frames(rig, moment)] for rig, moment in zip(self.rigs, tick)
+                ]
+                slots = self.tracker.advance(boxes, scores, times, images)
+                for index, (rig, moment) in enumerate(zip(self.rigs, tick)):
+                    if moment is not None:
+                        if self._refiners:
+                            self._refiners[index].add(moment.time, slots, index)
+                            self._moments[index].append(_without_images(moment))
+                        yield _step(rig, moment, FloorTracks.from_slots(slots, index, len(rig.cameras)))
+
+    def refined(self, images: bool) -> Iterator[Step]:
+        """Yield the same steps with hindsight, one rig after another. `images` decodes them again."""
+        for rig, refiner, moments in zip(self.rigs, self._refiners, self._moments):
+            with ExitStack() as stack:
+                for tracks, moment in zip(refiner.finish(), _read(stack, rig) if images else moments):
+                    yield _step(rig, moment, tracks)
+
+
+def _read(stack: ExitStack, rig: Rig) -> Iterator[RigStep]:
+    return align(rig, [read_ahead(stack, source) for source in rig.sources])
+
+
+def _frames(rig: Rig, moment: RigStep | None) -> list:
+    return moment.frames if moment else [None] * len(rig.cameras)
+
+
+def _without_images(moment: RigStep) -> RigStep:
+    return moment._replace(frames=[frame and frame._replace(image=None) for frame in moment.frames])
+
+
+def _step(rig: Rig, moment: RigStep, tracks: FloorTracks) -> Step:
+    inside = torch.ones_like(tracks.predicted)
+    if rig.area:
+        low, high = tracks.positions.new_tensor(rig.area).view(2, 2)
+        inside = ((tracks.positions >= low) & (tracks.positions <= high)).all(1)
+    people = (tracks.ids, tracks.positions, tracks.velocities, tracks.scores, tracks.predicted)
+    ids, positions, velocities, scores, predicted = (field[inside].cpu() for field in people)
+    floor = FloorTracks(ids, positions, velocities, scores, predicted, tracks.views)
+    seen = zip(tracks.views, rig.sources, moment.frames)
+    frames = [TrackedFrame.of(view, source.name, frame, floor) for view, source, frame in seen if frame]
+    return Step(rig.name, moment.number, moment.time, frames, floor)
