@@ -1,6 +1,7 @@
 """What the benchmarks share: where data and caches are, and how results are shown."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,9 @@ from rich.table import Table
 
 from torchtrack.cli import commands
 from torchtrack.io import BoxRows
+from torchtrack.metrics import evaluate
+from torchtrack.pipeline.job import Job
+from torchtrack.pipeline.outputs import Outputs
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -25,6 +29,17 @@ def cached_detections(source: Path, name: str) -> Path:
         commands.detect(str(source), out=str(draft))
         draft.replace(path)
     return path
+
+
+def track_and_score(rig: Path, truth: Path, radius: float, **options) -> dict[str, float]:
+    """Run a rig as `torchtrack track` does, and score its ground.csv."""
+    job = Job([rig], **options)
+    with tempfile.TemporaryDirectory() as out:
+        outputs = Outputs(job, Path(out), video=False)
+        outputs.write(job.online(job.load_networks()), lambda: None)
+        if job.offline:
+            outputs.write(job.refined(images=False), lambda: None)
+        return evaluate(truth, out, radius)["COMBINED"]
 
 
 def box_rows(rows: np.ndarray) -> BoxRows:

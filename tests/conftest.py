@@ -24,3 +24,11 @@ def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scenes") / "plaza"
     simulate(folder, Scenario(people=5, seconds=5, fps=12, size=(320, 240), seed=1))
     return folder
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    """A simulated rig of four cameras around three people."""
+    folder = tmp_path_factory.mktemp("rigs") / "room"
+    simulate(folder, Scenario(cameras=4, people=3, seconds=7, fps=10, size=(320, 240), floor=(5, 6), seed=2))
+    return folder

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from torchtrack.io import BoxRows
+from torchtrack.simulation.scene import Scenario, place_cameras
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -28,6 +29,11 @@ def person(x, y=100.0, height=100.0):
 def random_boxes(*shape, extent=200.0):
     corners = torch.rand(*shape, 2) * extent
     return torch.cat([corners, corners + 20 + 60 * torch.rand(*shape, 2)], -1)
+
+
+def room_cameras(count, size=(320, 240)):
+    """Return cameras around a floor of 5 by 6 metres."""
+    return place_cameras(Scenario(cameras=count, size=size, floor=(5, 6)))
 
 
 def texture(height, width, seed=0):

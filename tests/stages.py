@@ -1,13 +1,16 @@
 """Every stage, with a way to make its input: `inputs(batch, count)`, where `count` is that of the detections."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import torch
 
-from tests.helpers import random_boxes, texture
-from torchtrack import features, filters, geometry, trackers
+from tests.helpers import random_boxes, room_cameras, texture
+from torchtrack import features, fields, filters, geometry, trackers
+from torchtrack.features.motion_edges import Background
 from torchtrack.geometry.boxes import to_planes
+from torchtrack.geometry.standing import person_boxes
 
 SLOTS = 6
 
@@ -99,7 +102,159 @@ def fusion_inputs(batch, count):
     return state, observe([1, 2, 3, 3][:count], [0.8, 0.7, 0.9, 0.2][:count])
 
 
+def rigs(batch):
+    """Return cameras (batch, 3) with lenses that distort, all of them different."""
+    cameras = geometry.stack_cameras([geometry.stack_cameras(room_cameras(3))] * batch)
+    cameras = geometry.Camera(*(field.float() for field in cameras))
+    return cameras._replace(focal=cameras.focal + torch.rand(batch, 3, 2), distortion=torch.rand(batch, 3, 8) / 100)
+
+
+def people_in_the_room(*shape):
+    return torch.rand(*shape, 3) * torch.tensor([3, 4, 0.2]) + torch.tensor([1, 1, 1.6])
+
+
+def footing_inputs(batch, count):
+    cameras = rigs(batch)
+    boxes = person_boxes(cameras, people_in_the_room(batch, 3, count))[0] + torch.randn(batch, 3, count, 4)
+    return cameras, boxes, 1.7 + torch.rand(batch, 1) / 10
+
+
+def grouping_inputs(batch, count):
+    def gaussians(places):
+        return torch.cat(
+            [places, torch.tensor([[0.05], [0.01], [0.08]]).expand(*places.shape[:-2], 3, places.size(-1))], -2
+        )
+
+    places = 4 * torch.rand(batch, 2, 4)
+    footings = gaussians(places[:, None, :, :count] + torch.randn(batch, 3, 2, count) / 5)
+    return footings, torch.randn(batch, 3, count), gaussians(places[..., :2]), -torch.rand(batch, 2)
+
+
+def gallery_inputs(batch, count):
+    slots, templates = life_cycle_inputs(batch, count)[0], unit_vectors(batch, SLOTS, 4)
+    ids = torch.tensor([[4], [0], [0], [3]]).repeat(batch, 1, 1)
+    portraits = trackers.Gallery(places=4).init_state(templates)._make([ids, unit_vectors(batch, 4, 4), 5.0 * ids])
+    return (
+        portraits,
+        slots,
+        torch.rand(batch, 1, SLOTS),
+        templates,
+        torch.randn(batch, 4, SLOTS),
+        torch.rand(batch, 1, 1),
+    )
+
+
+def floor_inputs(batch, count):
+    """Return a state in the middle of a scene, and a moment with people found, missed, doubled and new."""
+    tracker, cameras, dt = trackers.FloorFusionTracker(), rigs(batch), 0.1 + torch.rand(batch) / 50
+    people = torch.tensor([[1, 1, 1.7], [2.5, 3, 1.8], [3, 3.4, 1.6], [4, 1.5, 1.7], [1, 4.5, 1.7]])
+    looks = unit_vectors(batch, 1, 5, 4)
+
+    def observe(who, scores):
+        boxes = person_boxes(cameras, people[who].expand(batch, 3, -1, -1))[0] + torch.randn(batch, 3, len(who), 4)
+        embeddings = torch.nn.functional.normalize(looks[:, :, who] + torch.randn(batch, 3, len(who), 4) / 10, dim=3)
+        scores = torch.tensor(scores) - torch.rand(batch, 3, len(who)) / 50
+        return trackers.RigObservation(cameras, torch.ones(batch, 3, dtype=torch.bool), boxes, scores, dt, embeddings)
+
+    state = tracker.init_state(batch, 3, 8, 4)
+    for _ in range(3):
+        state, _ = tracker(state, observe([0, 1, 2], [0.9, 0.8, 0.85]))
+    state, _ = tracker(state, observe([0, 1, 2, 4], [0.9, 0.8, 0.85, 0.55]))
+    x, y = state.belief.position.split(1, 1)
+    fresh = y > 4  # not confirmed yet; and the one at x = 2.5 is at the limit of evidence
+    evidence = torch.where(fresh, -0.1, state.slots.evidence + 30 * ((x - 2.5).abs() < 0.25))
+    confirmed, unseen = state.slots.confirmed & ~fresh, state.slots.unseen + 0.1
+    state = state._replace(slots=state.slots._replace(confirmed=confirmed, evidence=evidence, unseen=unseen))
+    return state, observe([1, 2, 3, 3][:count], [0.8, 0.6, 0.9, 0.2][:count])
+
+
+def smooth_maps(*shape):
+    """Return maps (..., 24, 32) in [0, 1] that vary slowly."""
+    coarse = torch.rand(math.prod(shape), 1, 6, 8)
+    return torch.nn.functional.interpolate(coarse, (24, 32), mode="bilinear").view(*shape, 24, 32)
+
+
+def motion_edge_inputs(batch, count):
+    images = smooth_maps(batch, 3)
+    return Background(images + smooth_maps(batch, 3) / 5 * (count > 0), torch.ones(batch, 1, 1, 1)), images
+
+
+def room(batch):
+    return torch.tensor([0.0, 0, 5, 6]) + torch.rand(batch, 4) / 10
+
+
+def particle_inputs(batch, count):
+    particles = filters.Particles(torch.randn(batch, count, 8, 2), torch.randn(batch, count, 8).log_softmax(2))
+    return particles, torch.randn(batch, count, 8), torch.rand(batch, count)
+
+
+def likelihood_inputs(batch, count):
+    bodies = torch.cat([people_in_the_room(batch, count, 5), torch.ones(batch, count, 5, 1)], 3)
+    maps = smooth_maps(batch, 3, 5).split([3, 1, 1], 2)
+    samples = trackers.BodyLikelihood().sample(rigs(batch), torch.ones(batch, 3, dtype=torch.bool), bodies, *maps)
+    return samples, smooth_maps(batch, 3, count, 2), torch.rand(batch, 3, 3, count, 3), torch.rand(batch, 3, count, 3)
+
+
+def small_occupancy_tracker():
+    tracker = trackers.OccupancyTracker(particles=6, rows=24, columns=32)
+    tracker.occupancy = fields.OccupancyMap(cells=24, edge_pixels=20)
+    tracker.mode_bias.data.fill_(-1.5)  # so that faint maps start tracks,
+    tracker.mode_weight.data.fill_(0.01)  # and none at the limit of a newcomer's evidence
+    return tracker
+
+
+def occupancy_inputs(batch, count):
+    tracker, cameras, background = small_occupancy_tracker(), rigs(batch), smooth_maps(batch, 3, 3)
+
+    def observe(change):
+        images = background + change * smooth_maps(batch, 3, 3).square()
+        return trackers.RigFrames(
+            cameras, torch.ones(batch, 3, dtype=torch.bool), images, 0.02 + torch.rand(batch) / 50
+        )
+
+    state = tracker.init_state(cameras, 10)
+    state = state._replace(area=room(batch))
+    for change in (0, 0.4):
+        state, _ = tracker(state, observe(change))
+    # Three are sure: two stand side by side, and one has strayed.
+    confirmed = ~state.slots.free & (torch.arange(10) < 3)
+    slots = state.slots._replace(confirmed=confirmed, evidence=state.slots.evidence + 30 * (torch.arange(10) < 2))
+    state.particles.states[:, 1] = state.particles.states[:, 0] + 0.1
+    state.particles.states[:, 2, :, 0] += 6
+    state = state._replace(slots=slots, presence=torch.rand_like(state.presence), known=torch.rand_like(state.known))
+    return state, observe(0.4 * (count > 0))
+
+
 STAGES = {
+    "Projection": Stage(geometry.Projection, lambda batch, count: (rigs(batch), people_in_the_room(batch, 3, count))),
+    "BackProjection": Stage(
+        geometry.BackProjection,
+        lambda batch, count: (
+            rigs(batch),
+            120 + 100 * torch.rand(batch, 3, count, 2),
+            torch.rand(batch, 3, count, 2, 2),
+        ),
+    ),
+    "BoxFooting": Stage(geometry.BoxFooting, footing_inputs),
+    "BodyLocus": Stage(
+        geometry.BodyLocus,
+        lambda batch, count: (3 + torch.rand(batch, count, 3), torch.rand(batch, count, 3) - 1.5),
+    ),
+    "SusanEdges": Stage(features.SusanEdges, lambda batch, count: (smooth_maps(batch, 3) * count / 4,)),
+    "MotionEdges": Stage(features.MotionEdges, motion_edge_inputs),
+    "OccupancyMap": Stage(
+        lambda: fields.OccupancyMap(cells=24, edge_pixels=20),
+        lambda batch, count: (rigs(batch), room(batch), smooth_maps(batch, 3), smooth_maps(batch, 3) * count / 4),
+    ),
+    "Peaks": Stage(
+        lambda: fields.Peaks(count=2), lambda batch, count: (torch.rand(batch, 24, 32) * count, room(batch))
+    ),
+    "ParticleFilter": Stage(filters.ParticleFilter, particle_inputs),
+    "ViewGrouping": Stage(lambda: trackers.ViewGrouping(newcomers=4), grouping_inputs),
+    "Gallery": Stage(lambda: trackers.Gallery(places=4), gallery_inputs),
+    "FloorFusionTracker": Stage(trackers.FloorFusionTracker, floor_inputs),
+    "BodyLikelihood": Stage(trackers.BodyLikelihood, likelihood_inputs),
+    "OccupancyTracker": Stage(small_occupancy_tracker, occupancy_inputs),
     "BoxOverlap": Stage(
         geometry.BoxOverlap,
         lambda batch, count: (random_boxes(batch, 3, extent=40), random_boxes(batch, count, extent=40)),
@@ -130,5 +285,6 @@ STAGES = {
 NOT_STAGES = {
     "Detector": "abstract",
     "HuggingFaceDetector": "an adapter around a pretrained network",
+    "NetworkEmbedder": "an adapter around a pretrained network",
     "TorchvisionDetector": "an adapter around a pretrained network",
 }

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_flatten, tree_leaves, tree_map_only, tree_u
 
 from tests.stages import NOT_STAGES, STAGES
 
-STAGE_PACKAGES = ("geometry", "features", "filters", "detectors", "trackers")
+STAGE_PACKAGES = ("geometry", "features", "fields", "filters", "detectors", "trackers")
 
 
 @pytest.fixture(params=STAGES)
@@ -102,9 +102,8 @@ def test_gradient_reaches_all_parameters(stage):
         loss = loss + sum((output * torch.rand_like(output)).sum() for output in outputs)
     loss.backward()
     gradients = {name: parameter.grad for name, parameter in module.named_parameters()}
-    assert [
-        name for name, grad in gradients.items() if grad is None or not (grad.isfinite().all() and grad.any())
-    ] == []
+    unreached = [name for name, grad in gradients.items() if grad is None or not (grad.isfinite().all() and grad.any())]
+    assert not unreached, unreached
 
 
 def fresh_state(state):

@@ -1,6 +1,7 @@
-"""What the pixels say: how people look, and how the camera moved."""
+"""What the pixels say: how people look, what moves, and how the camera moved."""
 
 from torchtrack.features.camera_motion import CameraMotion, make_thumbnails
 from torchtrack.features.colour import ColourDescriptor
+from torchtrack.features.motion_edges import MotionEdges, SusanEdges
 
-__all__ = ["CameraMotion", "ColourDescriptor", "make_thumbnails"]
+__all__ = ["CameraMotion", "ColourDescriptor", "MotionEdges", "SusanEdges", "make_thumbnails"]

@@ -29,7 +29,7 @@ class SusanEdges(nn.Module):
             for across in span
             if (down, across) > (0, 0) and down**2 + across**2 <= radius**2
         ]
-        self.threshold = scalar(0.07)
+        self.threshold = scalar(0.045)
 
     def forward(self, images: Tensor) -> Tensor:
         """Return the response (B, 1, H, W) in [0, 1] for `images` (B, C, H, W) in [0, 1]."""
@@ -62,7 +62,7 @@ class MotionEdges(nn.Module):
         adaptation: How fast the background follows the image, in shares of the full range a second.
     """
 
-    def __init__(self, adaptation: float = 0.02) -> None:
+    def __init__(self, adaptation: float = 0.03) -> None:
         super().__init__()
         self.adaptation = adaptation
         self.susan = SusanEdges()
@@ -70,7 +70,7 @@ class MotionEdges(nn.Module):
 
     def forward(self, background: Background, images: Tensor) -> tuple[Tensor, Tensor]:
         """Return how surely each pixel moves, and the motion edges, each (B, 1, H, W) in [0, 1]."""
-        change = (images - background.image).abs().mean(1, keepdim=True) * (background.age > 0)
+        change = (images - background.image).abs().amax(1, keepdim=True) * (background.age > 0)
         moving = (2 * change / self.threshold - 1.5).clamp(0, 1)
         return moving, moving * (4 * self.susan(images)).clamp_max(1.0)
 

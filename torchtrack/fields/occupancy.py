@@ -1,6 +1,7 @@
 """The locus-based occupancy map (Hu, Mutlu and Lanz 2013, algorithm 1)."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchtrack.geometry.body import BodyLocus
@@ -29,19 +30,23 @@ def scatter_bilinear(x: Tensor, y: Tensor, weights: Tensor, cells: int) -> Tenso
 class OccupancyMap(nn.Module):
     """Add up, on the floor, every place where a person could stand to cause each motion edge (equations 8 and 9).
 
-    Two things differ from the paper. The map is not normalised to sum to 1: each pixel weighs as much as the outline
-    that it stands for, so that a threshold means the same for any number of people at any distance. And of a locus's
-    two branches, the one that puts the body on the side of the edge where the motion is weighs more.
+    Three things differ from the paper. The map is not normalised to sum to 1: each pixel weighs as much as the outline
+    that it stands for, so that a threshold means the same for any number of people at any distance. Of a locus's
+    two branches, the one that puts the body on the side of the edge where the motion is weighs more. And since one
+    person causes each edge, its vote is cast again, mostly where the map is highest along its locus. That fades the
+    false modes where the loci of different people cross.
 
     Args:
         cells: Along each side of the grid.
         edge_pixels: How many of each camera's edge pixels vote. Where there are more, an even sample does.
+        refinements: How often the votes are cast again; 0 gives the paper's plain sum.
     """
 
-    def __init__(self, cells: int = 128, edge_pixels: int = 600) -> None:
+    def __init__(self, cells: int = 128, edge_pixels: int = 600, refinements: int = 1) -> None:
         super().__init__()
         self.cells = cells
         self.edge_pixels = edge_pixels
+        self.refinements = refinements
         self.locus = BodyLocus()
         self.bandwidth = scalar(0.11)  # metres, the Gaussian kernel's standard deviation
 
@@ -70,13 +75,20 @@ class OccupancyMap(nn.Module):
         lean = torch.where(upright, beside[0] - beside[1], beside[1] - beside[0]).unsqueeze(3)
         sides = (torch.cat([lean, -lean], 3) + 0.25).clamp(0, 1)
 
-        cell = (area[:, 2:] - area[:, :2]) / self.cells
-        x, y = ((places - area[:, None, None, None, :2, None]) / cell[:, None, None, None, :, None] - 0.5).unbind(4)
-        votes = scatter_bilinear(
-            x.flatten(1), y.flatten(1), (sides.unsqueeze(4) * weights.unsqueeze(3)).flatten(1), self.cells
-        )
-        across, down = self._kernels(cell).unbind(1)
-        return down @ votes @ across / (2.507 * self.bandwidth)  # so that a line of votes reads as its density
+        weights = (sides.unsqueeze(4) * weights.unsqueeze(3)).flatten(3).flatten(1, 2)
+        shares = (places - area[:, None, None, None, :2, None]) / (area[:, 2:] - area[:, :2])[
+            :, None, None, None, :, None
+        ]
+        grid = (2 * shares - 1).transpose(4, 5).flatten(3, 4).flatten(1, 2)
+        x, y = (self.cells * (grid.flatten(1, 2) + 1) / 2 - 0.5).unbind(2)
+        across, down = self._kernels((area[:, 2:] - area[:, :2]) / self.cells).unbind(1)
+        down = down / (2.507 * self.bandwidth)  # so that a line of votes reads as its density
+        occupancy = down @ scatter_bilinear(x, y, weights.flatten(1), self.cells) @ across
+        for _ in range(self.refinements):
+            along = F.grid_sample(occupancy.unsqueeze(1), grid, align_corners=False).squeeze(1) * weights.sign()
+            renewed = weights * (along / (along.amax(2, keepdim=True) + 1e-6)).square()
+            occupancy = down @ scatter_bilinear(x, y, renewed.flatten(1), self.cells) @ across
+        return occupancy
 
     def _sample(self, edges: Tensor) -> tuple[Tensor, Tensor]:
         """Pick pixels (B, C, N) evenly by strength from `edges` (B, C, pixels), and the strength that each stands for."""

@@ -2,5 +2,6 @@
 
 from torchtrack.filters.assignment import Assignment, match, sinkhorn
 from torchtrack.filters.kalman import Belief, KalmanFilter
+from torchtrack.filters.particles import ParticleFilter, Particles
 
-__all__ = ["Assignment", "Belief", "KalmanFilter", "match", "sinkhorn"]
+__all__ = ["Assignment", "Belief", "KalmanFilter", "ParticleFilter", "Particles", "match", "sinkhorn"]

@@ -67,7 +67,7 @@ class BoxFooting(nn.Module):
         # Standard deviations of the middle, top, bottom and width in box heights, and what a cut-off side adds.
         self.noise = nn.Parameter(torch.tensor([0.035, 0.03, 0.035, 0.15]))
         self.cut_noise = nn.Parameter(torch.tensor([0.1, 0.3, 0.3, 0.5]))
-        self.angle_noise = scalar(0.002)  # radians, for a small box and an imperfect calibration
+        self.angle_noise = scalar(0.0035)  # radians, for a small box and an imperfect calibration
 
     def forward(self, camera: Camera, boxes: Tensor, height: Tensor) -> Footings:
         """Locate xyxy `boxes` (..., N, 4) that a `camera` (...) saw, among people of the mean `height` (...)."""

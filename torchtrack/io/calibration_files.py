@@ -34,11 +34,11 @@ _NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases
 
 
 class _OpenCVLoader(yaml.SafeLoader):
-    """Safe YAML that also knows OpenCV's tag for a matrix, as a plain mapping."""
+    """Safe YAML that also knows OpenCV's tags for matrices, as plain mappings."""
 
 
-_OpenCVLoader.add_constructor(
-    "tag:yaml.org,2002:opencv-matrix", lambda loader, node: loader.construct_mapping(node, True)
+_OpenCVLoader.add_multi_constructor(
+    "tag:yaml.org,2002:opencv-", lambda loader, _, node: loader.construct_mapping(node, True)
 )
 
 

@@ -30,8 +30,8 @@ def pose_from_floor(
     else:
         assert homography is not None
         homography, seen = homography.reshape(3, 3), size * [0.5, 0.95]
-    if np.linalg.cond(homography) > 1e14:
-        raise InputError(f"{where}: the homography cannot be inverted")
+        if abs(np.linalg.det(homography)) <= 1e-24 * np.linalg.norm(homography, axis=1).prod():
+            raise InputError(f"{where}: the homography cannot be inverted")
     # The sign puts floor that the camera sees in front of it.
     to_image = np.linalg.inv(homography) * np.sign(homography[2] @ [*seen, 1])
     if matrix is None:

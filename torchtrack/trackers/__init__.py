@@ -3,7 +3,7 @@
 from torchtrack.trackers.appearance import AppearanceMemory
 from torchtrack.trackers.fusion import ConsensusShift, FloorFusionTracker, FusionTracker, ViewGrouping
 from torchtrack.trackers.gallery import Gallery
-from torchtrack.trackers.occupancy import OccupancyTracker
+from torchtrack.trackers.occupancy import BodyLikelihood, OccupancyTracker
 from torchtrack.trackers.quality import DetectionQuality
 from torchtrack.trackers.results import FloorTracks, TrackBatch, Tracks
 from torchtrack.trackers.rig_tracker import RigTracker
@@ -13,6 +13,7 @@ from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
     "AppearanceMemory",
+    "BodyLikelihood",
     "ConsensusShift",
     "DetectionQuality",
     "FloorFusionTracker",

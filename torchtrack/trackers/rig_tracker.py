@@ -53,7 +53,9 @@ class RigTracker:
         self.step = (FloorFusionTracker() if step is None else step).to(self.device)
         self.embedder = (ColourDescriptor() if embedder is None else embedder).to(self.device)
         self._counts = [len(rig) for rig in rigs]
-        padded = stack_cameras([stack_cameras([*rig, *[rig[0]] * (max(self._counts) - len(rig))]) for rig in rigs])
+        padded = stack_cameras(
+            [stack_cameras([*rig, *[_blind(rig[0])] * (max(self._counts) - len(rig))]) for rig in rigs]
+        )
         # The step works about the cameras' middle: float32 could not hold map coordinates to a centimetre.
         self._origins = torch.stack([_middle(rig) for rig in rigs]).to(self.device)
         pose = padded.pose.to(self._origins, copy=True)
@@ -163,3 +165,8 @@ class RigTracker:
 
 def _middle(cameras: Sequence[Camera]) -> Tensor:
     return camera_centres(stack_cameras(list(cameras)))[:, :2].double().mean(0).round()
+
+
+def _blind(camera: Camera) -> Camera:
+    """Return a camera that sees nothing, to pad a smaller rig with."""
+    return camera._replace(reach=torch.zeros_like(camera.reach))

@@ -59,8 +59,8 @@ class FloorFusionTracker(nn.Module):
         self.quality = DetectionQuality()
         self.footing = BoxFooting()
         self.grouping = ViewGrouping()
-        self.motion = KalmanFilter([0.9] * 2, [4.0] * 2, [0.15] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
-        self.fit = Fit(bias=4.0, weight=3.5, tail=5.0, vagueness=0.5)
+        self.motion = KalmanFilter([0.7] * 2, [4.0] * 2, [0.1] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
+        self.fit = Fit(bias=2.8, weight=3.5, tail=5.0, vagueness=0.5)
         self.appearance = AppearanceMemory()
         self.assignment = Assignment()
         self.life_cycle = SlotLifeCycle(max_unseen)
@@ -76,7 +76,7 @@ class FloorFusionTracker(nn.Module):
         self.group_bias = scalar(-2.0)
         self.view_weight = scalar(3.0)
         self.absence_weight = scalar(-1.2)
-        self.double_weight = scalar(-4.0)
+        self.double_weight = scalar(-7.0)
         self.fused_variance = scalar(0.003)
         # The gain of pairing a track with a group.
         self.gain_quality = scalar(0.3)
@@ -88,7 +88,7 @@ class FloorFusionTracker(nn.Module):
         self.birth_bias = scalar(-0.7)
         self.birth_quality = scalar(0.8)
         # The log-odds that an undetected person is where the prediction says.
-        self.hidden_bias = scalar(-1.0)
+        self.hidden_bias = scalar(0.5)
         self.hidden_evidence = scalar(0.3)
         self.hidden_absence = scalar(-0.7)
         self.hidden_vagueness = scalar(-5.0)
@@ -229,8 +229,9 @@ class FloorFusionTracker(nn.Module):
     def _judge(self, groups: Groups, views: Views, trust: Tensor) -> Tensor:
         """Return the log-odds (B, G, 1) that each group is a person."""
         present = groups.members.sum(2)
-        support = (trust.unsqueeze(2) @ groups.members).squeeze(2).sum(1)
-        absence = ((1 - present) * views.in_view.square() * (1 - views.cover)).sum(1)
+        trusted = (trust.unsqueeze(2) @ groups.members).squeeze(2)
+        support = trusted.sum(1)
+        absence = ((1 - trusted).square() * views.in_view.square() * (1 - views.cover)).sum(1)
         quality = self.group_bias + self.view_weight * support + self.absence_weight * absence
         # A weaker group beside a stronger one is the same person, unless a camera sees both.
         distance, _ = compare(groups.places, widen(groups.places, 0.1 * torch.ones_like(support)))

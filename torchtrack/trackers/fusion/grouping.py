@@ -42,11 +42,13 @@ class ViewGrouping(nn.Module):
         """Group the boxes.
 
         Args:
-            footings: (B, C, 5, D) Gaussians, D > 0.
+            footings: (B, C, 5, D) Gaussians.
             quality: (B, C, D) log-odds; very low for padding.
             known: (B, 5, K), where known people are expected.
             known_bias: (B, K) added to their gains; very low for a slot that is to start no group.
         """
+        if footings.size(3) == 0:
+            return Groups(quality.new_zeros(quality.size(0), quality.size(1), 0, known.size(2)), known)
         information = dual(footings) / (1 + self.doubt * torch.sigmoid(-quality)).unsqueeze(2)
         box_gain = (self.quality_weight * quality).clamp_max(1.0).unsqueeze(3)
         trust = quality.sigmoid()

@@ -56,7 +56,7 @@ class BodyLikelihood(nn.Module):
             parts=parts,
         )
         self.edge_weight = scalar(1.0)
-        self.usual_edge = scalar(0.3)
+        self.usual_edge = scalar(0.35)
         self.stillness_weight = scalar(1.5)
         self.colour_weight = scalar(0.5)
         self.colour_variance = scalar(0.02)

@@ -56,7 +56,7 @@ class OccupancyTracker(nn.Module):
     start_spread: Tensor
 
     def __init__(
-        self, particles: int = 96, rows: int = 192, columns: int = 256, max_unseen: float = 1.5, seed: int = 0
+        self, particles: int = 128, rows: int = 192, columns: int = 256, max_unseen: float = 1.5, seed: int = 0
     ) -> None:
         super().__init__()
         if min(particles, rows // 16, columns // 16) < 1:
@@ -74,7 +74,7 @@ class OccupancyTracker(nn.Module):
         self.diffusion = nn.Parameter(torch.tensor([0.2, 0.2, 0.05, 0.06, 1.0, 1.0]))
         self.persistence = nn.Parameter(torch.tensor([10.0, 5.0, 3.0, 3.0]))
         self.sharpness = scalar(5.0)
-        self.exclusion = scalar(6.0)
+        self.exclusion = scalar(15.0)
         self.personal_variance = scalar(0.05)
         self.palette_memory = scalar(2.0)
         # The log-odds that a track is on a person, from its shape score for each camera; and that a mode is one.
