@@ -31,7 +31,7 @@ def column(values: Sequence[float]) -> nn.Parameter:
     return nn.Parameter(torch.tensor([[float(value)] for value in values]))
 
 
-def add_constants(module: nn.Module, **values: float | list[float] | list[list[float]]) -> None:
+def add_constants(module: nn.Module, **values: float | Sequence[float] | Sequence[Sequence[float]]) -> None:
     """Give a module fixed numbers as tensors. Arithmetic with a Python number takes twice as long in eager mode."""
     for name, value in values.items():
         module.register_buffer(name, torch.tensor(value, dtype=torch.get_default_dtype()), persistent=False)

@@ -85,6 +85,7 @@ def test_a_config_gives_settings_and_a_flag_overrides_it(scene, tmp_path):
         ("missing.mp4 --out out", "missing.mp4: no such file or folder"),
         ("empty.mp4 --out out", "empty.mp4: the file is empty"),
         ("words.mp4 --out out", "words.mp4: is not a video"),
+        ("rtsp://me:secret@localhost/1 --out out", "error: a source is a URL"),
         ("nothing --out out", "nothing: holds no images"),
         ("broken.txt --out out", "broken.txt, line 2: width is 'x'"),
         ("video.mp4 --detections broken.txt --out out", "broken.txt, line 2: width is 'x'"),

@@ -23,6 +23,9 @@ SAVED_AS = {
     "spaces after commas": CLEAN.replace(",", ", ").encode(),
     "title and header": ("Détections, caméra 2\n\n" + HEADER + CLEAN).encode("cp1252"),
     "index column": ("," + HEADER + "".join(f"{index},{row}\n" for index, row in enumerate(ROWS))).encode(),
+    "columns in another order": (
+        "score,frame,id,left,top,width,height\n" + "".join("{2},{0}\n".format(*row.rpartition(",")) for row in ROWS)
+    ).encode(),
     "quotes": "".join('"' + row.replace(",", '","') + '"\n' for row in ROWS).encode(),
     "trailing separators and blank rows": CLEAN.replace("\n", ",\n,,,\n\n").encode(),
     "exponents": "".join(",".join(f"{float(cell):e}" for cell in row.split(",")) + "\n" for row in ROWS).encode(),

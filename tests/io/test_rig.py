@@ -55,6 +55,13 @@ def test_a_camera_that_nobody_passed_is_no_mistake(make_rig):
     assert len(numbers(make_rig({}, {"detections": "empty.txt"}))) == 4
 
 
+@pytest.mark.parametrize(("size", "warned"), [(None, True), ([160, 120], False)])
+def test_boxes_from_smaller_images_than_the_calibrations_get_a_warning(make_rig, tmp_path, caplog, size, warned):
+    (tmp_path / "small.txt").write_text("".join(f"{x},-1,{x},60,10,40,1\n" for x in range(1, 150)))
+    make_rig({"detections": "small.txt", "size": size})
+    assert ("do not look like those of 320x240 images" in caplog.text) == warned
+
+
 @pytest.mark.parametrize(
     ("camera", "top", "cause"),
     [

@@ -5,7 +5,14 @@ from torchtrack.metrics import evaluate
 
 TRUTH = "frame,id,x,y\n1,1,0,0\n1,2,5,0\n3,1,1,0\n3,2,5,1\n"
 # Frame 2 is not in the truth. In frame 3 the first person changes id, the second is 0.8 m off, and one is false.
-TRACKS = "frame,id,x,y,time,vx,vy\n1,7,0.1,0,0,0,0\n1,8,5,0.3,0,0,0\n2,7,40,0,0,0,0\n3,9,1,0.2,0,0,0\n3,8,5,1.8,0,0,0\n3,4,9,9,0,0,0\n"
+TRACKS = """frame,id,x,y,time,vx,vy
+1,7,0.1,0,0,0,0
+1,8,5,0.3,0,0,0
+2,7,40,0,0,0,0
+3,9,1,0.2,0,0,0
+3,8,5,1.8,0,0,0
+3,4,9,9,0,0,0
+"""
 
 
 @pytest.fixture

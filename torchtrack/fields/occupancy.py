@@ -91,7 +91,7 @@ class OccupancyMap(nn.Module):
         return occupancy
 
     def _sample(self, edges: Tensor) -> tuple[Tensor, Tensor]:
-        """Pick pixels (B, C, N) evenly by strength from `edges` (B, C, pixels), and the strength that each stands for."""
+        """Pick pixels (B, C, N) from `edges` (B, C, pixels), evenly by strength, and what each stands for."""
         cumulative = edges.detach().cumsum(2)
         total = cumulative[..., -1:]
         steps = (torch.arange(self.edge_pixels, device=edges.device, dtype=edges.dtype) + 0.5) / self.edge_pixels

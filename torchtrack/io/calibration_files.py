@@ -104,7 +104,7 @@ def _from_tsai(path: Path, attributes: dict[str, str]) -> dict[str, Any]:
     if min(focal, stretch, *get("dpx", "dpy")) <= 0:
         raise InputError(f"{path}: focal, sx, dpx and dpy must be positive")
     scale = focal * np.array([stretch, 1]) / get("dpx", "dpy")
-    corner = np.linalg.norm(np.maximum(principal, size - principal) / scale)
+    corner = float(np.linalg.norm(np.maximum(principal, size - principal) / scale))
     return {
         "camera_matrix": [[scale[0], 0, principal[0]], [0, scale[1], principal[1]], [0, 0, 1]],
         "distortion": _forward_distortion(kappa * focal**2, corner),

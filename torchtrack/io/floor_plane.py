@@ -55,7 +55,7 @@ def _fit_homography(
     pixels, floor = np.hsplit(points.reshape(-1, 4), 2)
     if (np.abs(pixels / size - 0.5) > 0.55).any():
         raise InputError(
-            f"{where}: points lie outside the {size[0]:.0f}x{size[1]:.0f} image; add the size: [width, height] that they were picked at"
+            f"{where}: points lie outside the {size[0]:.0f}x{size[1]:.0f} image; add their own size: [width, height]"
         )
     if matrix is not None and distortion.any():
         pixels = cv2.undistortPoints(pixels[:, None].copy(), matrix, distortion, P=matrix)[:, 0]

@@ -105,7 +105,13 @@ def _blame(place: str) -> Iterator[None]:
 
 
 def _sized(source: Source, camera: Camera) -> Source:
+    """Give a source its camera's size, and warn if its boxes look made for another."""
     width, height = camera.size.round().int().tolist()
+    if source.size is None and source.detections is not None and len(boxes := source.detections.boxes) > 100:
+        middles = (boxes[:, :2] + boxes[:, 2:]) / 2 / [width, height]
+        if (middles.max(0) < 0.52).all() or (middles > 1).any(1).mean() > 0.3:
+            message = "%s: the boxes do not look like those of %dx%d images; in a rig file, size gives their own"
+            logger.warning(message, source.path, width, height)
     return replace(source, size=(width, height))
 
 

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _MOST_HEADER_LINES = 5
+_INDEX_NAMES = ("", "index", "unnamed: 0")
 
 
 def read_text(path: Path) -> str:
@@ -77,7 +78,7 @@ def read_table(path: Path, columns: tuple[str, ...]) -> Table:
     """Read rows of numbers that begin with the given `columns`. Further columns are kept, as NaN if not numbers.
 
     Commas, semicolons, tabs, bars or spaces may separate the cells. Blank lines, comments, a title, a header and a
-    spreadsheet's index column are passed over.
+    spreadsheet's index column are passed over. A header that names all the `columns` may have them in any order.
     """
     numbered = [(number, line.strip(" ")) for number, line in enumerate(read_text(path).split("\n"), 1)]
     numbered = [(number, line) for number, line in numbered if line.strip(',;|"\t ') and not line.startswith("#")]
@@ -87,7 +88,12 @@ def read_table(path: Path, columns: tuple[str, ...]) -> Table:
     if start is None:  # no numbers: a header alone is an empty table, anything else is reported below
         start = 1 if len(rows) == 1 and len(rows[0][1]) >= len(columns) else 0
     header, rows = rows[start - 1][1] if start else [], rows[start:]
-    if _has_index_column(header, [cells for _, cells in rows], columns):
+    if set(columns) <= set(names := [name.lower() for name in header]):
+        order = [names.index(name) for name in columns] + [
+            index for index, name in enumerate(names) if name not in (*columns, *_INDEX_NAMES)
+        ]
+        rows = [(number, _reordered(cells, order)) for number, cells in rows]
+    elif _has_index_column(header, [cells for _, cells in rows], columns):
         rows = [(number, cells[1:]) for number, cells in rows]
 
     values = np.full((len(rows), max([len(columns), *(len(cells) for _, cells in rows)])), np.nan)
@@ -139,8 +145,13 @@ def _is_heading(cells: list[str]) -> bool:
     return numbers == 0 or (_to_number(cells[0]) is None and 2 * numbers <= len(cells))
 
 
+def _reordered(cells: list[str], order: list[int]) -> list[str]:
+    named = [cells[index] if index < len(cells) else "" for index in order]
+    return named + cells[max(order) + 1 :]
+
+
 def _has_index_column(header: list[str], rows: list[list[str]], columns: tuple[str, ...]) -> bool:
     if not header or not rows or len(header) < len(columns):
         return False
-    unnamed = header[0].lower() in ("", "index", "unnamed: 0")
+    unnamed = header[0].lower() in _INDEX_NAMES
     return unnamed or (columns[0] in header[1].lower() and columns[0] not in header[0].lower())

@@ -56,6 +56,8 @@ class Job:
         if embedder != COLOUR:
             embedder_loader(embedder)
         self._load_detector, self._embedder = detector_loader(detector, detector_settings or {}), embedder
+        if any("://" in str(source) for source in sources):  # not repeated, as it may hold a password
+            raise InputError("a source is a URL, but only files and folders can be read; record the stream first")
         opened = _open([Path(path) for path in sources], detections, calibration, units, fps, detector == GIVEN)
         self.streams = [unit for unit in opened if isinstance(unit, Source)]
         self.rigs = [unit for unit in opened if isinstance(unit, Rig)]

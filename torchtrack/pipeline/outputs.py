@@ -40,7 +40,8 @@ class Outputs:
 
     def __init__(self, job: Job, folder: Path, video: bool) -> None:
         self._files = []
-        for unit in [*job.streams, *job.rigs]:
+        units: list[Source | Rig] = [*job.streams, *job.rigs]
+        for unit in units:
             home = folder / unit.name if isinstance(unit, Rig) and len(job.rigs) > 1 else folder
             tables = {source.name: home / f"{source.name}.txt" for source in _sources(unit)}
             ground = home / GROUND_FILE if isinstance(unit, Rig) else None

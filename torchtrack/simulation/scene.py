@@ -49,7 +49,7 @@ class Scenario:
         }
         for name, (value, least, most) in limits.items():
             if not all(least <= part <= most for part in np.ravel(value).tolist()):
-                raise InputError(f"{name} must lie between {least} and {most}, not {value}")
+                raise InputError(f"{name} must lie between {least} and {most}, not {value!r}")
 
     @property
     def frames(self) -> int:

@@ -105,7 +105,8 @@ class RigTracker:
         return slots._replace(positions=slots.positions + origins, measured=slots.measured + origins)
 
     def _from_boxes(self, boxes: list[Any], scores: list[Any], images: list[Tensor | None], dt: Tensor) -> FloorSlots:
-        shape = self._cameras.size.shape[:2]
+        assert isinstance(self.step, FloorFusionTracker)
+        step, shape = self.step, self._cameras.size.shape[:2]
         found = inputs.select_candidates(*inputs.pad_views(boxes, scores), self.min_score, self.device)
         embeddings = embed(self.embedder, images, found.boxes)
         active = inputs.upload(np.array([one is not None for one in boxes]), self.device).view(shape)
@@ -116,9 +117,9 @@ class RigTracker:
         size = holder.embedding_size(0 if self.state is None else self.state.looks.templates.size(2), embeddings)
 
         def with_slots(state: FloorState, slots: int) -> FloorState:
-            return grow(state, self.step.init_state(*shape, slots, size))  # type: ignore[arg-type, call-arg]
+            return grow(state, step.init_state(shape[0], shape[1], slots, size))
 
-        state = self.step.init_state(*shape, holder.FIRST_SLOTS) if self.state is None else self.state
+        state = step.init_state(shape[0], shape[1], holder.FIRST_SLOTS) if self.state is None else self.state
         if state.looks.templates.size(2) != size:
             state = with_slots(state, state.slots.free.size(2))
         self.state, slots = holder.step_with_room(self._step, state, observation, found.rows.size, with_slots)

@@ -59,8 +59,8 @@ class FloorFusionTracker(nn.Module):
         self.quality = DetectionQuality()
         self.footing = BoxFooting()
         self.grouping = ViewGrouping()
-        self.motion = KalmanFilter([0.7] * 2, [4.0] * 2, [0.1] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
-        self.fit = Fit(bias=2.8, weight=3.5, tail=5.0, vagueness=0.5)
+        self.motion = KalmanFilter([0.62] * 2, [4.0] * 2, [0.085] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
+        self.fit = Fit(bias=2.0, weight=3.5, tail=5.0, vagueness=0.5)
         self.appearance = AppearanceMemory()
         self.assignment = Assignment()
         self.life_cycle = SlotLifeCycle(max_unseen)
@@ -178,8 +178,10 @@ class FloorFusionTracker(nn.Module):
         vagueness = (belief.position_cov[:, :1, 0] + belief.position_cov[:, 1:, 1]).clamp_min(1e-9).sqrt()
         hidden = self.hidden_bias + self.hidden_evidence * slots.evidence
         hidden = hidden + self.hidden_absence * absence + self.hidden_vagueness * vagueness
-        confidence = torch.where(detected, slots.evidence, hidden).sigmoid()
-        reported = slots.confirmed & (detected | (confidence > (0.5 if self.report_hidden else 2.0)))
+        confidence = torch.where(detected, slots.evidence + own_quality.clamp_max(0.0), hidden).sigmoid()
+        reported = slots.confirmed & (confidence > 0.5)
+        if not self.report_hidden:
+            reported = reported & detected
         share, detections = (groups.members @ taken.unsqueeze(1)).max(2)
         boxed = share > 0.5
         own_boxes = boxes.gather(2, detections.unsqueeze(3).expand(-1, -1, -1, 4))

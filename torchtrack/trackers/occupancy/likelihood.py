@@ -97,7 +97,7 @@ class BodyLikelihood(nn.Module):
 
         Args:
             samples: From `sample`.
-            others: (B, C, K, 2, h, w), the chance for each person that someone in front, or anyone else, covers a pixel.
+            others: (B, C, K, 2, h, w), from `cover_by_others`.
             palette: (B, C, 3, K, 3), each person's colour channels in each camera, for head, torso and legs.
             known: (B, C, K, 3) in [0, 1], how well each of those has been seen.
 

@@ -29,7 +29,7 @@ class OccupancyState(NamedTuple):
     palette: Tensor  # (B, C, 3, K, 3) each person's RGB in each camera, for head, torso and legs
     known: Tensor  # (B, C, K, 3) how well each of those has been seen
     background: Background  # (B, C, ...)
-    usual: Tensor  # (B, 1, 6) the state of a new person; its height follows the people, as a calibration's scale may be off
+    usual: Tensor  # (B, 1, 6) a new person's state; its height is learned, as a calibration's scale may be off
     area: Tensor  # (B, 4) that the occupancy map covers
     counter: Tensor  # (B,) of the random numbers
 

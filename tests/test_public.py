@@ -1,0 +1,45 @@
+"""The public surface. A name here is kept for good, so add one on purpose and take none away."""
+
+import importlib
+import pkgutil
+
+import pytest
+
+import torchtrack
+
+PUBLIC = {
+    "torchtrack": """
+        FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks read_camera track
+    """,
+    "torchtrack.detectors": "Detections Detector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
+    "torchtrack.features": "CameraMotion ColourDescriptor MotionEdges SusanEdges make_thumbnails",
+    "torchtrack.fields": "OccupancyMap Peaks",
+    "torchtrack.filters": "Assignment Belief KalmanFilter ParticleFilter Particles match sinkhorn",
+    "torchtrack.geometry": """
+        BackProjection BodyLocus BoxFooting BoxOverlap Camera Occlusion Projection make_camera pairwise_iou
+        stack_cameras
+    """,
+    "torchtrack.io": "BoxRows Frame Source open_source read_camera read_detections read_tracks",
+    "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
+    "torchtrack.offline": "BoxRefiner FloorRefiner",
+    "torchtrack.pipeline": "TrackedFrame track",
+    "torchtrack.simulation": "Scenario simulate",
+    "torchtrack.trackers": """
+        AppearanceMemory BodyLikelihood ConsensusShift DetectionQuality FloorFusionTracker FloorSlots FloorTracks
+        FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle
+        SlotTracks TrackBatch Tracker Tracks ViewGrouping
+    """,
+    "torchtrack.cli": "main",
+}
+
+
+def test_every_package_is_listed():
+    packages = {f"torchtrack.{one.name}" for one in pkgutil.iter_modules(torchtrack.__path__) if one.ispkg}
+    assert packages | {"torchtrack"} == set(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_package_offers_what_is_listed(name):
+    package = importlib.import_module(name)
+    assert sorted(package.__all__) == PUBLIC[name].split()
+    assert all(callable(getattr(package, member)) for member in package.__all__)
