@@ -24,7 +24,7 @@ from torchtrack.trackers import OccupancyTracker
 from torchtrack.trackers.pixels import shrink
 
 PAPERS_ROOM = Scenario(cameras=4, people=3, seconds=20, fps=15, size=(1024, 768), floor=(5, 6), seed=3)
-SETTLING = 3.0  # seconds for the people of the first frame to fade from the background
+SETTLING = 4.0  # seconds for the people of the first frame to fade from the background
 
 
 @torch.inference_mode()

@@ -154,6 +154,7 @@ def floor_inputs(batch, count):
         boxes = person_boxes(cameras, people[who].expand(batch, 3, -1, -1))[0] + torch.randn(batch, 3, len(who), 4)
         embeddings = torch.nn.functional.normalize(looks[:, :, who] + torch.randn(batch, 3, len(who), 4) / 10, dim=3)
         scores = torch.tensor(scores) - torch.rand(batch, 3, len(who)) / 50
+        scores[:, 1:] *= 1 - 0.98 * (torch.tensor(who) == 2) * (3 in who)  # at last only one camera is sure of this one
         return trackers.RigObservation(cameras, torch.ones(batch, 3, dtype=torch.bool), boxes, scores, dt, embeddings)
 
     state = tracker.init_state(batch, 3, 8, 4)
@@ -165,7 +166,7 @@ def floor_inputs(batch, count):
     evidence = torch.where(fresh, -0.1, state.slots.evidence + 30 * ((x - 2.5).abs() < 0.25))
     confirmed, unseen = state.slots.confirmed & ~fresh, state.slots.unseen + 0.1
     state = state._replace(slots=state.slots._replace(confirmed=confirmed, evidence=evidence, unseen=unseen))
-    return state, observe([1, 2, 3, 3][:count], [0.8, 0.6, 0.9, 0.2][:count])
+    return state, observe([1, 2, 3, 3][:count], [0.8, 0.5, 0.9, 0.2][:count])
 
 
 def smooth_maps(*shape):
@@ -216,11 +217,15 @@ def occupancy_inputs(batch, count):
     state = state._replace(area=room(batch))
     for change in (0, 0.4):
         state, _ = tracker(state, observe(change))
-    # Three are sure: two stand side by side, and one has strayed.
+    # Three are sure: two stand side by side, and one has strayed, as has one that is not sure.
     confirmed = ~state.slots.free & (torch.arange(10) < 3)
-    slots = state.slots._replace(confirmed=confirmed, evidence=state.slots.evidence + 30 * (torch.arange(10) < 2))
+    slots = state.slots._replace(
+        free=state.slots.free & (torch.arange(10) > 3),
+        confirmed=confirmed,
+        evidence=30.0 * (torch.arange(10) < 2) - torch.rand(batch, 1, 10),
+    )
     state.particles.states[:, 1] = state.particles.states[:, 0] + 0.1
-    state.particles.states[:, 2, :, 0] += 6
+    state.particles.states[:, 2:4, :, 0] += 6
     state = state._replace(slots=slots, presence=torch.rand_like(state.presence), known=torch.rand_like(state.known))
     return state, observe(0.4 * (count > 0))
 

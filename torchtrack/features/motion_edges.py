@@ -78,6 +78,6 @@ class MotionEdges(nn.Module):
     def learn(self, background: Background, images: Tensor, people: Tensor, dt: Tensor) -> Background:
         """Move the background towards `images`, except where `people` (B, 1, H, W) stand. `dt` is (B, 1, 1, 1)."""
         # The first frame may have people in it, so the early background is quick to change.
-        limit = (self.adaptation + 0.3 / (1 + background.age.square())) * dt * (1 - 0.95 * people)
+        limit = (self.adaptation * (1 - 0.95 * people) + 0.6 * torch.exp(-background.age / 2.0)) * dt
         moved = background.image + (images - background.image).clamp(-limit, limit)
         return Background(torch.where(background.age > 0, moved, images), background.age + dt)

@@ -59,7 +59,7 @@ class FloorFusionTracker(nn.Module):
         self.quality = DetectionQuality()
         self.footing = BoxFooting()
         self.grouping = ViewGrouping()
-        self.motion = KalmanFilter([0.62] * 2, [4.0] * 2, [0.085] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
+        self.motion = KalmanFilter([0.7] * 2, [4.0] * 2, [0.085] * 2, [0.05] * 2, [0.9] * 2, coupled=True)
         self.fit = Fit(bias=2.0, weight=3.5, tail=5.0, vagueness=0.5)
         self.appearance = AppearanceMemory()
         self.assignment = Assignment()
@@ -79,20 +79,19 @@ class FloorFusionTracker(nn.Module):
         self.double_weight = scalar(-7.0)
         self.fused_variance = scalar(0.003)
         # The gain of pairing a track with a group.
-        self.gain_quality = scalar(0.3)
+        self.gain_quality = scalar(0.4)
         self.gain_evidence = scalar(0.15)
         self.gain_unseen = scalar(-0.3)
         # The evidence that a match adds in a second, and that a new track starts with.
-        self.support_bias = scalar(1.0)
+        self.support_bias = scalar(1.5)
         self.support_quality = scalar(2.0)
-        self.birth_bias = scalar(-0.7)
+        self.birth_bias = scalar(-0.4)
         self.birth_quality = scalar(0.8)
         # The log-odds that an undetected person is where the prediction says.
-        self.hidden_bias = scalar(0.5)
+        self.hidden_bias = scalar(-0.3)
         self.hidden_evidence = scalar(0.3)
         self.hidden_absence = scalar(-0.7)
         self.hidden_vagueness = scalar(-5.0)
-        self.return_bias = 0.0
         self.eval()
 
     @torch.jit.export
@@ -168,7 +167,7 @@ class FloorFusionTracker(nn.Module):
         own_looks: Tensor | None = None
         if group_looks is not None:
             looks = self.appearance.update(looks, group_looks, pairs, taken - pairs, quality.sigmoid(), dt)
-            likeness = self.appearance.compare(looks, portraits.templates) + self.return_bias
+            likeness = self.appearance.compare(looks, portraits.templates)
             portraits, slots = self.gallery(portraits, slots, age, looks.templates, likeness, dt)
             own_looks = taken.transpose(1, 2) @ group_looks
 

@@ -32,7 +32,7 @@ class ViewGrouping(nn.Module):
         self.newcomers = newcomers
         self.fit = Fit(bias=2.0, weight=3.0, tail=4.0, vagueness=0.4)
         self.assignment = Assignment(refinements=1, rounds=2)
-        self.quality_weight = scalar(0.3)
+        self.quality_weight = scalar(0.5)
         self.company_weight = scalar(1.0)  # a box prefers a group that other cameras see, so no person is split in two
         self.newcomer_bias = scalar(-1.5)
         self.newcomer_variance = scalar(1.0)

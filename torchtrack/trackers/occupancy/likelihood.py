@@ -30,6 +30,17 @@ class Samples(NamedTuple):
     colours: Tensor  # (B, C, 3, K, inner points, P)
 
 
+@exportable
+class Scores(NamedTuple):
+    """For each hypothesis, summed over the cameras; and what each camera sees of it."""
+
+    edges: Tensor  # (B, K, P)
+    motion: Tensor  # (B, K, P)
+    colour: Tensor  # (B, K, P)
+    colours: Tensor  # (B, C, 3, K, 3, P) the mean RGB of head, torso and legs
+    shares: Tensor  # (B, C, K, 3, P) how much of each shows
+
+
 class BodyLikelihood(nn.Module):
     """The edge and colour likelihood of Hu, Mutlu and Lanz (2013, section 3.2), which they name but do not spell out.
 
@@ -90,9 +101,7 @@ class BodyLikelihood(nn.Module):
         cue = torch.cat([_read(nearness, outline)[:, :, 0], within[:, :, 0]], 3)
         return Samples(grid, seen.to(cue.dtype), cue, within[:, :, 1:])
 
-    def forward(
-        self, samples: Samples, others: Tensor, palette: Tensor, known: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def forward(self, samples: Samples, others: Tensor, palette: Tensor, known: Tensor) -> Scores:
         """Score the hypotheses.
 
         Args:
@@ -100,10 +109,6 @@ class BodyLikelihood(nn.Module):
             others: (B, C, K, 2, h, w), from `cover_by_others`.
             palette: (B, C, 3, K, 3), each person's colour channels in each camera, for head, torso and legs.
             known: (B, C, K, 3) in [0, 1], how well each of those has been seen.
-
-        Returns:
-            The scores of shape and of colour, each (B, K, P) and summed over the cameras; each part's mean colour
-            (B, C, 3, K, 3, P); and its visible share (B, C, K, 3, P).
         """
         cover = F.grid_sample(others.flatten(0, 2), samples.grid.flatten(0, 2), align_corners=False)
         visible = samples.seen * (1 - cover[:, 0].view_as(samples.seen))
@@ -117,7 +122,9 @@ class BodyLikelihood(nn.Module):
         colours = self.parts @ (samples.colours * weights.unsqueeze(2)) / (shares.unsqueeze(2) + 1e-3)
         distance = (colours - palette.unsqueeze(5)).square().sum(2)
         likeness = (shares * known.unsqueeze(4) * (1 / (1 + distance / self.colour_variance) - 0.4)).sum(3)
-        return (motion + self.edge_weight * edges).sum(1), self.colour_weight * likeness.sum(1), colours, shares
+        return Scores(
+            self.edge_weight * edges.sum(1), motion.sum(1), self.colour_weight * likeness.sum(1), colours, shares
+        )
 
 
 def _read(maps: Tensor, grid: Tensor) -> Tensor:

@@ -81,6 +81,7 @@ class OccupancyTracker(nn.Module):
         self.quality_bias = scalar(-1.6)
         self.view_prior = scalar(1.0)
         self.quality_weight = scalar(12.0)
+        self.ghost_weight = scalar(50.0)
         self.support_weight = scalar(2.5)
         self.mode_bias = scalar(-4.5)
         self.mode_weight = scalar(4.0)
@@ -127,11 +128,19 @@ class OccupancyTracker(nn.Module):
             mean, variance = moments(posterior)
             silhouettes, feet = self._draw(cameras, mean, variance)
             others = cover_by_others(silhouettes, feet, presence)
-            shape, colour, colours, shares = self.likelihood(samples, others, state.palette, state.known)
+            outline, motion, colour, colours, shares = self.likelihood(samples, others, state.palette, state.known)
             crowding = self._crowding(bodies[..., :2], mean, variance, presence)
-            posterior = self.filter.weigh(prior, self.sharpness * (shape + colour) - self.exclusion * crowding)
-            score = (posterior.log_weights.exp() * shape / (samples.seen.mean(3).sum(1) + self.view_prior)).sum(2)
-            quality = self.quality_bias + self.quality_weight * score
+            posterior = self.filter.weigh(
+                prior, self.sharpness * (outline + motion + colour) - self.exclusion * crowding
+            )
+            weights = posterior.log_weights.exp() / (samples.seen.mean(3).sum(1) + self.view_prior)
+            outline, motion = (weights * outline).sum(2), (weights * motion).sum(2)
+            # Where someone has left the background there is motion but no outline.
+            quality = (
+                self.quality_bias
+                + self.quality_weight * (outline + motion)
+                - self.ghost_weight * F.softplus(-0.07 - outline, 50.0)
+            )
         mean, variance = moments(posterior)
         # Beyond the area too few cameras see a track, and it could cling to anyone on its line of sight.
         beyond = torch.maximum(state.area[:, None, :2] - mean[..., :2], mean[..., :2] - state.area[:, None, 2:])
