@@ -53,6 +53,8 @@ def test_detections_take_the_uneven_times_of_a_video_beside_them(make_rig, tmp_p
 
 def test_a_camera_that_nobody_passed_is_no_mistake(make_rig):
     assert len(numbers(make_rig({}, {"detections": "empty.txt"}))) == 4
+    with pytest.raises(InputError, match="every camera's file is empty"):
+        make_rig({"detections": "empty.txt"})
 
 
 @pytest.mark.parametrize(("size", "warned"), [(None, True), ([160, 120], False)])

@@ -82,6 +82,8 @@ def read_rig(path: Path, *, fps: float | None = None, units: str | None = None, 
             calibrations.append(calibration._replace(where=f"{path}: camera {name}"))
             offsets.append((_numbers(entry, "offset", 1, "seconds") or [0.0])[0])
             untimed.append(entry.get("fps") is None and not carries_times(source.path))
+    if not any(source.read_images or source.length for source in sources):
+        raise InputError(f"{path}: detections: every camera's file is empty")
     leader = untimed.index(False) if False in untimed else None
     if leader is None and fps is None:
         logger.info("%s: no camera carries times, so %g frames/s is assumed; fps sets another rate", path, DEFAULT_FPS)

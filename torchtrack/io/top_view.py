@@ -1,6 +1,7 @@
 """Draw a floor from above: a metre grid, the cameras, and the people with their recent paths."""
 
 from collections import deque
+from typing import Any
 
 import cv2
 import numpy as np
@@ -55,6 +56,6 @@ class TopView:
             draw_label(image, str(identity), (x + 6, y - 6), id_colour(identity), 0.4)
         return image
 
-    def _pixels(self, places: ArrayLike) -> list:
+    def _pixels(self, places: ArrayLike) -> list[Any]:
         pixels = (np.asarray(places) - self._middle) * [self._scale, -self._scale] + self._side / 2
         return list(pixels.clip(-1e5, 1e5).round().astype(int).tolist())

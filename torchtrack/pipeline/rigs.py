@@ -1,19 +1,23 @@
 """Track rigs as one batch."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import islice, tee, zip_longest
+from itertools import islice, zip_longest
 
 import torch
 
 from torchtrack.detectors import Detector
 from torchtrack.io.alignment import RigStep, align
 from torchtrack.io.rig import Rig
+from torchtrack.io.sources import Frame
 from torchtrack.offline import FloorRefiner
-from torchtrack.pipeline.detection import detect_ticks
+from torchtrack.pipeline.detection import Detected, detect_ticks
 from torchtrack.pipeline.frames import Step, TrackedFrame
 from torchtrack.pipeline.streams import read_ahead
 from torchtrack.trackers import FloorTracks, RigTracker
+
+_Tick = Sequence[RigStep | None]
 
 
 class RigRun:
@@ -25,14 +29,9 @@ class RigRun:
         self._moments: list[list[RigStep]] = [[] for _ in rigs]
 
     def online(self, detector: Detector | None) -> Iterator[Step]:
-        sources = [source for rig in self.rigs for source in rig.sources]
         times = [0.0] * len(self.rigs)
         with ExitStack() as stack:
-            ticks, ahead = tee(zip_longest(*(_read(stack, rig) for rig in self.rigs)))
-            frames = (
-                [frame for rig, moment in zip(self.rigs, tick) for frame in _frames(rig, moment)] for tick in ahead
-            )
-            for tick, detected in zip(ticks, detect_ticks(frames, sources, detector, self.tracker.device)):
+            for tick, detected in self._detect(stack, detector):
                 # For a rig that has ended, time stands still.
                 times = [moment.time if moment else time for moment, time in zip(tick, times)]
                 in_turn = iter(detected)
@@ -50,6 +49,19 @@ class RigRun:
                             self._moments[index].append(_without_images(moment))
                         yield _step(rig, moment, FloorTracks.from_slots(slots, index, len(rig.cameras)))
 
+    def _detect(self, stack: ExitStack, detector: Detector | None) -> Iterator[tuple[_Tick, list[Detected | None]]]:
+        """Yield each rig's next step, with the boxes of all their cameras in one list."""
+        waiting: deque[_Tick] = deque()  # not tee, which would hold on to dozens of steps' images
+
+        def frames() -> Iterator[list[Frame | None]]:
+            for tick in zip_longest(*(_read(stack, rig) for rig in self.rigs)):
+                waiting.append(tick)
+                yield [frame for rig, moment in zip(self.rigs, tick) for frame in _frames(rig, moment)]
+
+        sources = [source for rig in self.rigs for source in rig.sources]
+        for detected in detect_ticks(frames(), sources, detector, self.tracker.device):
+            yield waiting.popleft(), detected
+
     def refined(self, images: bool) -> Iterator[Step]:
         """Yield the same steps with hindsight, one rig after another. `images` decodes them again."""
         for rig, refiner, moments in zip(self.rigs, self._refiners, self._moments):
@@ -62,7 +74,7 @@ def _read(stack: ExitStack, rig: Rig) -> Iterator[RigStep]:
     return align(rig, [read_ahead(stack, source) for source in rig.sources])
 
 
-def _frames(rig: Rig, moment: RigStep | None) -> list:
+def _frames(rig: Rig, moment: RigStep | None) -> list[Frame | None]:
     return moment.frames if moment else [None] * len(rig.cameras)
 
 
