@@ -14,13 +14,12 @@ from benchmarks.common import DATA, print_table, track_and_score
 from torchtrack.features.motion_edges import Background
 from torchtrack.fields import Peaks
 from torchtrack.geometry import Camera, stack_cameras
-from torchtrack.geometry.floor import watched_area
 from torchtrack.io.alignment import align
 from torchtrack.io.ground import read_ground
 from torchtrack.io.rig import read_rig
 from torchtrack.pipeline.job import Job
 from torchtrack.simulation import Scenario, simulate
-from torchtrack.trackers import OccupancyTracker
+from torchtrack.trackers import OccupancyTracker, RigFrames
 from torchtrack.trackers.pixels import shrink
 
 PAPERS_ROOM = Scenario(cameras=4, people=3, seconds=20, fps=15, size=(1024, 768), floor=(5, 6), seed=3)
@@ -29,24 +28,22 @@ SETTLING = 4.0  # seconds for the people of the first frame to fade from the bac
 
 @torch.inference_mode()
 def mode_errors(folder: Path) -> np.ndarray:
-    """Return the metres from each person to their mode, among the map's highest as many as there are people."""
+    """Return the metres from each person to their mode, among the map's highest as many as there are people.
+
+    The map is that of all motion edges. The tracker runs alongside only to keep the background, as in the method.
+    """
     rig, truth, tracker = read_rig(folder / "rig.yaml"), read_ground(folder / "truth.csv"), OccupancyTracker()
     cameras = Camera(*(field[None].float() for field in stack_cameras([one.camera for one in rig.cameras])))
-    area, errors = watched_area(cameras), []
-    background = Background(*(field[0] for field in tracker.init_state(cameras).background))
+    state, active, errors = tracker.init_state(cameras, slots=16), torch.ones(1, len(rig.cameras), dtype=torch.bool), []
     for step in align(rig, [source.frames() for source in rig.sources]):
-        images = shrink(
-            [torch.from_numpy(one.image).permute(2, 0, 1) for one in step.frames], tracker.rows, tracker.columns
-        )
-        moving, edges = tracker.motion_edges(background, images)
-        background = tracker.motion_edges.learn(
-            background, images, 0 * moving, torch.full_like(background.age, 1 / rig.fps)
-        )
-        people = truth.positions[truth.at(step.number)]
+        frames = [torch.from_numpy(one.image).permute(2, 0, 1) for one in step.frames]
+        images, people = shrink(frames, tracker.rows, tracker.columns), truth.positions[truth.at(step.number)]
         if step.time > SETTLING:
-            occupancy = tracker.occupancy(cameras, area, moving.transpose(0, 1), edges.transpose(0, 1))
-            distances = cdist(people, Peaks(count=len(people))(occupancy, area)[0][0])
+            moving, edges = tracker.motion_edges(Background(*(field[0] for field in state.background)), images)
+            occupancy = tracker.occupancy(cameras, state.area, moving.transpose(0, 1), edges.transpose(0, 1))
+            distances = cdist(people, Peaks(count=len(people))(occupancy, state.area)[0][0])
             errors += distances[linear_sum_assignment(distances)].tolist()
+        state, _ = tracker(state, RigFrames(cameras, active, images[None], torch.tensor([1 / rig.fps])))
     return np.array(errors)
 
 

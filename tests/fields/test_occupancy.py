@@ -25,6 +25,5 @@ def test_peaks_lie_between_the_cells_highest_first():
 
 
 def test_the_maps_modes_lie_on_the_people(room):
-    errors = mode_errors(room)
-    # One of the three pauses, and with no tracker to shield them fades into the background for a moment.
-    assert (errors < 0.076).mean() > 0.85
+    # In so short a scene, a few steps in which a false mode outranks someone would decide a mean.
+    assert (mode_errors(room) < 0.076).mean() > 0.85
