@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchtrack.trackers.inputs import upload
 from torchtrack.trackers.step import FloorSlots, SlotTracks
 
 
@@ -92,5 +93,5 @@ class FloorTracks:
 
 def with_input_rows(detections: Tensor, rows: NDArray[np.int64]) -> Tensor:
     """Turn a step's `detections` (B, K) into rows of the user's input, from which the step got `rows` (B, D)."""
-    taken = torch.from_numpy(rows).to(detections.device).gather(1, detections.relu())
+    taken = upload(rows, detections.device).gather(1, detections.relu())
     return torch.where(detections < 0, detections, taken)

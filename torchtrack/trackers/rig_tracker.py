@@ -134,7 +134,7 @@ class RigTracker:
             raise InputError("occupancy works on the frames themselves, and was given none")
         active = inputs.upload(np.array([image is not None for image in images]), self.device).view(shape)
         observation = RigFrames(self._cameras, active, shrink(images, step.rows, step.columns).unflatten(0, shape), dt)
-        state = step.init_state(self._cameras, step.first_slots) if self.state is None else self.state
+        state = step.init_state(self._cameras) if self.state is None else self.state
         self.state, slots = holder.step_with_room(
             self._step,
             state,

@@ -62,7 +62,6 @@ class OccupancyTracker(nn.Module):
         if min(particles, rows // 16, columns // 16) < 1:
             raise InputError("occupancy needs a particle or more, and 16 or more rows and columns")
         self.particles, self.rows, self.columns, self.seed = particles, rows, columns, seed
-        self.first_slots = 8
         self.motion_edges = MotionEdges()
         self.occupancy = OccupancyMap()
         self.peaks = Peaks(count=3)
