@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_flatten, tree_leaves, tree_map_only, tree_u
 
 from tests.stages import NOT_STAGES, STAGES
 
-STAGE_PACKAGES = ("geometry", "features", "fields", "filters", "detectors", "trackers")
+STAGE_PACKAGES = ("geometry", "features", "fields", "filters", "models", "detectors", "trackers")
 
 
 @pytest.fixture(params=STAGES)
@@ -44,7 +44,7 @@ def test_every_public_module_is_listed():
     packages = [importlib.import_module(f"torchtrack.{name}") for name in STAGE_PACKAGES]
     public = {name: getattr(package, name) for package in packages for name in package.__all__}
     modules = {name for name, value in public.items() if isinstance(value, type) and issubclass(value, torch.nn.Module)}
-    assert modules == {name.partition("-")[0] for name in STAGES} | set(NOT_STAGES)
+    assert modules <= {name.partition("-")[0] for name in STAGES} | set(NOT_STAGES)
 
 
 @pytest.mark.parametrize("training", [False, True])

@@ -5,6 +5,15 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 
+def local_maxima(maps: Tensor, count: int, radius: int) -> tuple[Tensor, Tensor]:
+    """Return the heights and flat indices (B, count) of the highest cells that none within `radius` exceeds."""
+    window = 2 * radius + 1
+    highest = F.max_pool2d(maps.unsqueeze(1), [1, window], [1, 1], [0, radius])
+    highest = F.max_pool2d(highest, [window, 1], [1, 1], [radius, 0]).squeeze(1)
+    heights, index = (maps * (maps >= highest)).flatten(1).topk(min(count, maps.size(1) * maps.size(2)))
+    return heights, index
+
+
 class Peaks(nn.Module):
     """Find the highest local maxima of a map, each refined between the cells by a parabola through its neighbours.
 
@@ -23,10 +32,8 @@ class Peaks(nn.Module):
 
         `maps` (B, rows, columns) are not negative, and cover the `area` (B, 4): x0, y0, x1, y1.
         """
-        rows, columns, window = maps.size(1), maps.size(2), 2 * self.radius + 1
-        highest = F.max_pool2d(maps.unsqueeze(1), [1, window], [1, 1], [0, self.radius])
-        highest = F.max_pool2d(highest, [window, 1], [1, 1], [self.radius, 0]).squeeze(1)
-        heights, index = (maps * (maps >= highest)).flatten(1).topk(self.count)
+        rows, columns = maps.size(1), maps.size(2)
+        heights, index = local_maxima(maps, self.count, self.radius)
         column, row = index % columns, torch.div(index, columns, rounding_mode="floor")
         padded = F.pad(maps.unsqueeze(1), [1, 1, 1, 1], mode="replicate").flatten(1)
         middle = (row + 1) * (columns + 2) + column + 1

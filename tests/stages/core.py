@@ -1,4 +1,4 @@
-"""Every stage, with a way to make its input: `inputs(batch, count)`, where `count` is that of the detections."""
+"""The shared stages, `fusion` and `occupancy`. In `inputs(batch, count)`, `count` is that of the detections."""
 
 import math
 from collections.abc import Callable

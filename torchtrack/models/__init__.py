@@ -1,0 +1,3 @@
+"""Statistical models as modules."""
+
+__all__: list[str] = []
