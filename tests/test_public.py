@@ -13,7 +13,7 @@ PUBLIC = {
     """,
     "torchtrack.detectors": "Detections Detector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
     "torchtrack.features": "CameraMotion ColourDescriptor MotionEdges SusanEdges make_thumbnails",
-    "torchtrack.fields": "OccupancyMap Peaks",
+    "torchtrack.fields": "BoxesToField FieldToBoxes OccupancyMap Peaks",
     "torchtrack.filters": "Assignment Belief KalmanFilter ParticleFilter Particles match sinkhorn",
     "torchtrack.geometry": """
         BackProjection BodyLocus BoxFooting BoxOverlap Camera Occlusion Projection make_camera pairwise_iou
@@ -21,6 +21,7 @@ PUBLIC = {
     """,
     "torchtrack.io": "BoxRows Frame Source open_source read_camera read_detections read_tracks",
     "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
+    "torchtrack.models": "",
     "torchtrack.offline": "BoxRefiner FloorRefiner",
     "torchtrack.pipeline": "TrackedFrame track",
     "torchtrack.simulation": "Scenario simulate",
@@ -29,6 +30,8 @@ PUBLIC = {
         FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle
         SlotTracks TrackBatch Tracker Tracks ViewGrouping
     """,
+    "torchtrack.training": "",
+    "torchtrack.workflows": "",
     "torchtrack.cli": "main",
 }
 

@@ -24,6 +24,7 @@ def track(
     detector: str | None = None,
     detections: str | None = None,
     calibration: str | None = None,
+    model: str | None = None,
     units: str | None = None,
     fps: float | None = None,
     embedder: str = "colour",
@@ -41,10 +42,11 @@ def track(
         out: The folder for the results: NAME.txt for each camera, in MOTChallenge form, and with a calibration
             ground.csv.
         method: fusion, or for calibrated cameras also occupancy.
-        detector: hf:MODEL, torchvision:MODEL, or given: the detections that come with the source. Without it,
-            hf:facebook/detr-resnet-50, or given where a source has no images.
+        detector: hf:MODEL, torchvision:MODEL, a checkpoint file, or given: the detections that come with the source.
+            Without it, hf:facebook/detr-resnet-50, or given where a source has no images.
         detections: A file of detections to use in place of the detector.
         calibration: A file that puts a single camera on a floor, for tracks in metres.
+        model: A file from `torchtrack train`, with the method's fitted parameters.
         units: Of the calibrations' world coordinates: m, cm or mm.
         fps: The frame rate of a source that carries no times; 25 unless given.
         embedder: What describes people's looks: colour, timm:MODEL or hf:MODEL.
@@ -63,6 +65,7 @@ def track(
         detector=detector,
         detections=detections,
         calibration=calibration,
+        model=model,
         units=units,
         fps=fps,
         embedder=embedder,
@@ -95,7 +98,7 @@ def detect(
     Args:
         source: A video, an image folder or a MOTChallenge sequence folder.
         out: The file to write: MOTChallenge rows with id -1.
-        detector: hf:MODEL or torchvision:MODEL; hf:facebook/detr-resnet-50 unless given.
+        detector: hf:MODEL, torchvision:MODEL or a checkpoint file; hf:facebook/detr-resnet-50 unless given.
         raw: Save the boxes from before suppression and the cut.
         device: Such as cpu or cuda:1. Without it, CUDA where there is one.
         detector_settings: Such as '{min_score: 0.2, mixed_precision: false}'.

@@ -23,6 +23,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "eval": commands.evaluate,
     "simulate": commands.simulate,
 }
+_GROUPS = {"train": "Train a detector, or fit a method's model."}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,15 +53,14 @@ def _parse(arguments: Sequence[str]) -> tuple[Callable[..., None], dict[str, Any
     root = ArgumentParser(
         prog="torchtrack", description=description, version=version("torchtrack"), exit_on_error=False
     )
-    subcommands = root.add_subcommands(dest="command")
     parsers = {name: _parser_for(command) for name, command in COMMANDS.items()}
-    for name, parser in parsers.items():
-        subcommands.add_subcommand(name, parser, help=parser.description)
-        parser.prog = f"torchtrack {name}"
-    if not arguments or arguments[0] not in parsers:
-        root.parse_args(arguments or ["--help"])  # prints the help or the version, or raises
+    _add_commands(root, parsers)
+    name = next((name for name in parsers if list(arguments[: len(name.split())]) == name.split()), "")
+    if not name:
+        asks_what_there_is = " ".join(arguments) in ("", *_GROUPS)
+        root.parse_args([*arguments, "--help"] if asks_what_there_is else arguments)  # prints and exits, or raises
 
-    name, *rest = arguments
+    rest = arguments[len(name.split()) :]
     values = parsers[name].parse_args(rest).as_dict()
     if config := values.pop("config", None):
         values = _with_config(parsers[name], rest, Path(config))
@@ -69,6 +69,20 @@ def _parse(arguments: Sequence[str]) -> tuple[Callable[..., None], dict[str, Any
     ]:
         raise InputError(f"{name} needs --{missing[0]}")
     return COMMANDS[name], values
+
+
+def _add_commands(root: ArgumentParser, parsers: dict[str, ArgumentParser]) -> None:
+    """Hang the `parsers` under the `root`, for its help. A name of two words is that of a group and its member."""
+    levels = {"": root.add_subcommands(dest="command")}
+    for name, parser in parsers.items():
+        group, _, word = name.rpartition(" ")
+        if group not in levels:
+            parent = ArgumentParser(description=_GROUPS[group], exit_on_error=False)
+            levels[""].add_subcommand(group, parent, help=parent.description)
+            parent.prog = f"torchtrack {group}"
+            levels[group] = parent.add_subcommands(dest="what")
+        levels[group].add_subcommand(word, parser, help=parser.description)
+        parser.prog = f"torchtrack {name}"
 
 
 def _parameters(command: Callable[..., None]) -> list[tuple[str, inspect.Parameter]]:

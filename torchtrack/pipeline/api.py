@@ -16,6 +16,7 @@ def track(
     detector: str | Detector | None = None,
     detections: AnyPath | None = None,
     calibration: AnyPath | None = None,
+    model: AnyPath | None = None,
     units: str | None = None,
     fps: float | None = None,
     embedder: str = COLOUR,
@@ -30,9 +31,11 @@ def track(
         sources: Videos, image folders, MOTChallenge sequence folders, detection files or rig files. Several run as
             one batch.
         method: "fusion", or for calibrated cameras also "occupancy".
-        detector: "hf:MODEL", "torchvision:MODEL", a `Detector`, or "given" for the detections that come with a source.
+        detector: "hf:MODEL", "torchvision:MODEL", a checkpoint file, a `Detector`, or "given" for the detections
+            that come with a source.
         detections: A file of detections to use in place of a detector.
         calibration: A file that puts a single camera on a floor.
+        model: A file from `torchtrack train`, with the method's fitted parameters.
         units: Of the calibrations' world coordinates: "m", "cm" or "mm".
         fps: The frame rate of a source that carries no times; 25 by default.
         embedder: What describes people's looks: "colour", "timm:MODEL" or "hf:MODEL".

@@ -15,18 +15,14 @@ from torchtrack.errors import InputError
 from torchtrack.io.rig import RIG_SUFFIXES, Rig, read_rig, rig_of_one
 from torchtrack.io.sources import Source, open_source
 from torchtrack.pipeline.frames import Step
+from torchtrack.pipeline.methods import METHODS, make_steps
 from torchtrack.pipeline.rigs import RigRun
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader, split_settings
 from torchtrack.pipeline.streams import StreamRun
-from torchtrack.trackers import FloorFusionTracker, FusionTracker, OccupancyTracker, RigTracker, Tracker
+from torchtrack.trackers import OccupancyTracker, RigTracker, Tracker
 
 logger = logging.getLogger(__name__)
 
-# Each method's step in the image, if it has one, and on the floor.
-METHODS: dict[str, tuple[Any, Any]] = {
-    "fusion": (FusionTracker, FloorFusionTracker),
-    "occupancy": (None, OccupancyTracker),
-}
 COLOUR = "colour"
 
 AnyPath = str | PathLike[str]
@@ -43,6 +39,7 @@ class Job:
         detector: str | Detector | None = None,
         detections: AnyPath | None = None,
         calibration: AnyPath | None = None,
+        model: AnyPath | None = None,
         units: str | None = None,
         fps: float | None = None,
         embedder: str = COLOUR,
@@ -65,7 +62,7 @@ class Job:
         self.offline, self.device = offline, choose_device(device)
 
         in_image, on_floor = METHODS[method]
-        self._uses_boxes = on_floor is not OccupancyTracker
+        self._uses_boxes = getattr(on_floor, "uses_boxes", on_floor is not OccupancyTracker)
         if self.streams and in_image is None:
             raise InputError(f"{self.streams[0].path}: {method} works on a floor; give a rig file or --calibration")
         for source in self.sources:
@@ -76,15 +73,14 @@ class Job:
 
         owners = [*([in_image, Tracker] if self.streams else []), *([on_floor, RigTracker] if self.rigs else [])]
         settings = dict(zip(owners, split_settings("tracker_settings", tracker_settings or {}, *owners)))
+        steps = make_steps({kind: settings[kind] for kind in owners[::2]}, None if model is None else Path(model))
         self._runs: list[StreamRun | RigRun] = []
         if self.streams:
-            tracker = Tracker(in_image(**settings[in_image]), device=self.device, **settings[Tracker])
+            tracker = Tracker(steps[in_image], device=self.device, **settings[Tracker])
             self._runs.append(StreamRun(self.streams, tracker, self.device, offline))
         if self.rigs:
             cameras = [[one.camera for one in rig.cameras] for rig in self.rigs]
-            rig_tracker = RigTracker(
-                cameras, on_floor(**settings[on_floor]), device=self.device, **settings[RigTracker]
-            )
+            rig_tracker = RigTracker(cameras, steps[on_floor], device=self.device, **settings[RigTracker])
             self._runs.append(RigRun(self.rigs, rig_tracker, offline))
 
     @property

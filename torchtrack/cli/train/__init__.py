@@ -1,0 +1,1 @@
+"""The commands under `torchtrack train`, one in each module."""

@@ -1,0 +1,3 @@
+"""Train detectors and fit models, under Lightning."""
+
+__all__: list[str] = []
