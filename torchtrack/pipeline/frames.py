@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import torch
+
 from torchtrack.io.sources import Frame
 from torchtrack.io.video import Image
 from torchtrack.trackers import FloorTracks, Tracks
@@ -22,7 +24,8 @@ class TrackedFrame(Tracks):
     def of(cls, tracks: Tracks, name: str, frame: Frame, floor: FloorTracks | None = None) -> "TrackedFrame":
         people = (tracks.ids, tracks.boxes, tracks.scores, tracks.detections)
         ids, boxes, scores, detections = (tensor.cpu() for tensor in people)
-        return cls(ids, boxes, scores, detections, name, frame.number, frame.time, frame.image, floor)
+        states = None if tracks.states is None else tracks.states.cpu()
+        return cls(ids, boxes, scores, detections, name, frame.number, frame.time, frame.image, floor, states=states)
 
 
 class Step(NamedTuple):
@@ -33,3 +36,14 @@ class Step(NamedTuple):
     time: float
     frames: list[TrackedFrame]  # of the cameras that have one now
     floor: FloorTracks | None = None
+
+
+def within(tracks: FloorTracks, area: tuple[float, ...] | None) -> FloorTracks:
+    """Return the people inside a rig's `area`, on the CPU."""
+    inside = torch.ones_like(tracks.predicted)
+    if area:
+        low, high = tracks.positions.new_tensor(area).view(2, 2)
+        inside = ((tracks.positions >= low) & (tracks.positions <= high)).all(1)
+    people = (tracks.ids, tracks.positions, tracks.velocities, tracks.scores, tracks.predicted)
+    ids, positions, velocities, scores, predicted = (part[inside].cpu() for part in people)
+    return FloorTracks(ids, positions, velocities, scores, predicted, tracks.views)

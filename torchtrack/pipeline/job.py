@@ -20,6 +20,7 @@ from torchtrack.pipeline.rigs import RigRun
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader, split_settings
 from torchtrack.pipeline.streams import StreamRun
 from torchtrack.trackers import OccupancyTracker, RigTracker, Tracker
+from torchtrack.trackers.step import FrameStep
 
 logger = logging.getLogger(__name__)
 
@@ -65,20 +66,26 @@ class Job:
         self._uses_boxes = getattr(on_floor, "uses_boxes", on_floor is not OccupancyTracker)
         if self.streams and in_image is None:
             raise InputError(f"{self.streams[0].path}: {method} works on a floor; give a rig file or --calibration")
+        # A method without a step on the floor tracks a calibrated camera in its image.
+        on_floors = [] if on_floor is None else self.rigs
+        in_images: Sequence[Source | Rig] = self.streams if on_floors else opened
+        if several := [rig.name for rig in self.rigs if on_floor is None and len(rig.cameras) > 1]:
+            raise InputError(f"{several[0]}: is a rig of several cameras, and {method} follows people in one")
+        uses_frames = not self._uses_boxes or (in_image is not None and issubclass(in_image, FrameStep))
         for source in self.sources:
-            if source.read_images is None and not self._uses_boxes:
+            if source.read_images is None and uses_frames:
                 raise InputError(f"{source.path}: has no images, and {method} works on the images themselves")
         if detector not in (None, GIVEN) and all(source.read_images is None for source in self.sources):
             raise InputError(f"{self.sources[0].path}: has no images for a detector to look at; use --detector {GIVEN}")
 
-        owners = [*([in_image, Tracker] if self.streams else []), *([on_floor, RigTracker] if self.rigs else [])]
+        owners = [*([in_image, Tracker] if in_images else []), *([on_floor, RigTracker] if on_floors else [])]
         settings = dict(zip(owners, split_settings("tracker_settings", tracker_settings or {}, *owners)))
         steps = make_steps({kind: settings[kind] for kind in owners[::2]}, None if model is None else Path(model))
         self._runs: list[StreamRun | RigRun] = []
-        if self.streams:
+        if in_images:
             tracker = Tracker(steps[in_image], device=self.device, **settings[Tracker])
-            self._runs.append(StreamRun(self.streams, tracker, self.device, offline))
-        if self.rigs:
+            self._runs.append(StreamRun(in_images, tracker, self.device, offline))
+        if on_floors:
             cameras = [[one.camera for one in rig.cameras] for rig in self.rigs]
             rig_tracker = RigTracker(cameras, steps[on_floor], device=self.device, **settings[RigTracker])
             self._runs.append(RigRun(self.rigs, rig_tracker, offline))

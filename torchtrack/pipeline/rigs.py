@@ -5,15 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import islice, zip_longest
 
-import torch
-
 from torchtrack.detectors import Detector
 from torchtrack.io.alignment import RigStep, align
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Frame
 from torchtrack.offline import FloorRefiner
 from torchtrack.pipeline.detection import Detected, detect_ticks
-from torchtrack.pipeline.frames import Step, TrackedFrame
+from torchtrack.pipeline.frames import Step, TrackedFrame, within
 from torchtrack.pipeline.streams import read_ahead
 from torchtrack.trackers import FloorTracks, RigTracker
 
@@ -83,13 +81,7 @@ def _without_images(moment: RigStep) -> RigStep:
 
 
 def _step(rig: Rig, moment: RigStep, tracks: FloorTracks) -> Step:
-    inside = torch.ones_like(tracks.predicted)
-    if rig.area:
-        low, high = tracks.positions.new_tensor(rig.area).view(2, 2)
-        inside = ((tracks.positions >= low) & (tracks.positions <= high)).all(1)
-    people = (tracks.ids, tracks.positions, tracks.velocities, tracks.scores, tracks.predicted)
-    ids, positions, velocities, scores, predicted = (field[inside].cpu() for field in people)
-    floor = FloorTracks(ids, positions, velocities, scores, predicted, tracks.views)
+    floor = within(tracks, rig.area)
     seen = zip(tracks.views, rig.sources, moment.frames)
     frames = [TrackedFrame.of(view, source.name, frame, floor) for view, source, frame in seen if frame]
     return Step(rig.name, moment.number, moment.time, frames, floor)

@@ -1,6 +1,6 @@
-"""Track independent, uncalibrated streams as one batch."""
+"""Track independent streams in the image, as one batch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import zip_longest
 
@@ -8,10 +8,12 @@ import torch
 
 from torchtrack.detectors import Detector
 from torchtrack.io.prefetch import prefetch
+from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Frame, Source
 from torchtrack.offline import BoxRefiner
 from torchtrack.pipeline.detection import detect_ticks
-from torchtrack.pipeline.frames import Step, TrackedFrame
+from torchtrack.pipeline.frames import Step, TrackedFrame, within
+from torchtrack.pipeline.grounding import Grounding
 from torchtrack.trackers import TrackBatch, Tracker, Tracks
 from torchtrack.trackers.inputs import pad_views
 
@@ -26,14 +28,18 @@ def read_ahead(stack: ExitStack, source: Source) -> Iterator[Frame]:
 
 
 class StreamRun:
-    """One pass of a `tracker` over `sources`. With `offline`, `refined` can follow `online`."""
+    """One pass of a `tracker` over `units`: sources, or rigs of one camera, whose tracks are then put on the floor.
 
-    def __init__(self, sources: Sequence[Source], tracker: Tracker, device: torch.device, offline: bool) -> None:
-        self.sources, self.tracker, self.device = sources, tracker, device
-        self._refiners = [BoxRefiner() for _ in sources] if offline else []
+    With `offline`, `refined` can follow `online`.
+    """
+
+    def __init__(self, units: Sequence[Source | Rig], tracker: Tracker, device: torch.device, offline: bool) -> None:
+        self.units, self.tracker, self.device = units, tracker, device
+        self.sources = [unit.sources[0] if isinstance(unit, Rig) else unit for unit in units]
+        self._refiners = [BoxRefiner() for _ in units] if offline else []
 
     def online(self, detector: Detector | None) -> Iterator[Step]:
-        times = [0.0] * len(self.sources)
+        times, steps = [0.0] * len(self.sources), [_step_maker(unit) for unit in self.units]
         with ExitStack() as stack:
             ticks = zip_longest(*(read_ahead(stack, source) for source in self.sources))
             for tick in detect_ticks(ticks, self.sources, detector, self.device):
@@ -43,20 +49,34 @@ class StreamRun:
                 boxes, scores = pad_views([one and one.boxes for one in tick], [one and one.scores for one in tick])
                 slots = self.tracker.advance(boxes, scores, times, images)
                 batch = TrackBatch.from_slots(slots, slots.reported)
-                for stream, (source, one) in enumerate(zip(self.sources, tick)):
+                for stream, one in enumerate(tick):
                     if one is not None:
                         if self._refiners:
                             self._refiners[stream].add(one.frame.time, one.boxes, slots, stream)
-                        yield _step(batch[stream], source, one.frame)
+                        yield steps[stream](batch[stream], one.frame)
 
     def refined(self, images: bool) -> Iterator[Step]:
         """Yield the same frames with hindsight, one source after another. `images` decodes them again."""
-        for source, refiner in zip(self.sources, self._refiners):
+        for unit, source, refiner in zip(self.units, self.sources, self._refiners):
+            step = _step_maker(unit)
             with ExitStack() as stack:
                 timed = (Frame(number, time, None) for number, time in enumerate(refiner.times, 1))
                 for tracks, frame in zip(refiner.finish(), read_ahead(stack, source) if images else timed):
-                    yield _step(tracks, source, frame)
+                    yield step(tracks, frame)
 
 
-def _step(tracks: Tracks, source: Source, frame: Frame) -> Step:
-    return Step(source.name, frame.number, frame.time, [TrackedFrame.of(tracks, source.name, frame)])
+def _step_maker(unit: Source | Rig) -> Callable[[Tracks, Frame], Step]:
+    """Return a function that turns the tracks of a unit's frames, in their order, into steps."""
+    if isinstance(unit, Source):
+        return lambda tracks, frame: Step(
+            unit.name, frame.number, frame.time, [TrackedFrame.of(tracks, unit.name, frame)]
+        )
+    (view,) = unit.cameras
+    ground = Grounding(view.camera)
+
+    def on_floor(tracks: Tracks, frame: Frame) -> Step:
+        floor = within(ground(frame.time, tracks), unit.area)
+        frames = [TrackedFrame.of(tracks, view.source.name, frame, floor)]
+        return Step(unit.name, frame.number, frame.time + view.offset, frames, floor)
+
+    return on_floor

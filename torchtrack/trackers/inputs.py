@@ -156,3 +156,20 @@ def as_images(frames: Any, streams: int, device: torch.device) -> list[Tensor | 
         raise InputError(f"expected one frame for each of the {streams} streams, not {len(frames)}")
     images = [None if frame is None else as_image(frame, device) for frame in frames]
     return images if any(image is not None for image in images) else []
+
+
+def check_sizes(images: list[Tensor | None], known: dict[int, tuple[int, int]]) -> dict[int, tuple[int, int]]:
+    """Return the width and height of each stream that has had an image. Those `known` must not change."""
+    sizes = {stream: (image.size(2), image.size(1)) for stream, image in enumerate(images) if image is not None}
+    for stream, size in sizes.items():
+        if known.get(stream, size) != size:
+            before, now = ("x".join(map(str, one)) for one in (known[stream], size))
+            raise InputError(f"the frames of stream {stream} went from {before} to {now}; reset() starts a new video")
+    return known | sizes
+
+
+def as_flags(flags: Any, streams: int, name: str) -> NDArray[np.bool_]:
+    values = as_array(flags, name)
+    if values.shape not in ((), (streams,)):
+        raise InputError(f"{name} must be true or false: once, or for each of the {streams} streams")
+    return np.full(streams, values != 0)

@@ -1,7 +1,7 @@
 """What the trackers' `update` returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -20,6 +20,7 @@ class Tracks:
     boxes: Tensor  # (N, 4) xyxy
     scores: Tensor  # (N,) the tracker's confidence, in [0, 1]
     detections: Tensor  # (N,) the row of the input that each took; -1 where the box is predicted
+    states: Tensor | None = field(default=None, kw_only=True)  # (N,) from `movement`: each one's `TargetState`
 
     @property
     def predicted(self) -> Tensor:
@@ -38,12 +39,14 @@ class TrackBatch:
     boxes: Tensor
     scores: Tensor
     detections: Tensor
+    states: Tensor | None = None
 
     @classmethod
     def from_slots(cls, slots: SlotTracks, shown: Tensor) -> "TrackBatch":
         """Turn the slots where `shown` (B, K) is not set into padding."""
         detections = slots.detections.masked_fill(~shown, -1)
-        return cls(slots.ids * shown, slots.boxes * shown.unsqueeze(2), slots.scores * shown, detections)
+        states = None if slots.states is None else slots.states * shown
+        return cls(slots.ids * shown, slots.boxes * shown.unsqueeze(2), slots.scores * shown, detections, states)
 
     @property
     def mask(self) -> Tensor:
@@ -59,7 +62,8 @@ class TrackBatch:
 
     def __getitem__(self, stream: int) -> Tracks:
         (people,) = self.ids[stream].nonzero(as_tuple=True)
-        return Tracks(*(field[stream, people] for field in (self.ids, self.boxes, self.scores, self.detections)))
+        own = (part[stream, people] for part in (self.ids, self.boxes, self.scores, self.detections))
+        return Tracks(*own, states=None if self.states is None else self.states[stream, people])
 
     def __iter__(self) -> Iterator[Tracks]:
         return (self[stream] for stream in range(len(self)))
@@ -80,7 +84,7 @@ class FloorTracks:
     def from_slots(cls, slots: FloorSlots, rig: int, cameras: int) -> "FloorTracks":
         """Take the reported people of one rig in a batch, which has this many `cameras`."""
         ids, scores, people = slots.ids[rig], slots.scores[rig], slots.reported[rig]
-        by_camera = (field[rig, :cameras] for field in (slots.shown, slots.boxes, slots.detections))
+        by_camera = (part[rig, :cameras] for part in (slots.shown, slots.boxes, slots.detections))
         views = tuple(
             Tracks(ids[shown], boxes[shown], scores[shown], taken[shown]) for shown, boxes, taken in zip(*by_camera)
         )

@@ -1,8 +1,8 @@
 """What goes into a tracker's step, and what comes out. B streams or rigs, C cameras, D detections, K slots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchtrack.geometry.camera import Camera
 from torchtrack.tensors import exportable
@@ -20,6 +20,32 @@ class Observation(NamedTuple):
 
 
 @exportable
+class FrameObservation(NamedTuple):
+    """One frame of each stream with its pixels, for a `FrameStep`. Every number is finite."""
+
+    boxes: Tensor  # (B, D, 4) xyxy, in the pixels of the full frame
+    scores: Tensor  # (B, D) in [0, 1]; 0 is padding
+    dt: Tensor  # (B,) seconds since the stream's last frame
+    images: Tensor  # (B, 3, rows, columns) RGB in [0, 1], all stretched to the step's working size
+    size: Tensor  # (B, 2) width and height of the full frame
+    active: Tensor  # (B,) bool: the stream has a frame now; otherwise its image is black
+    detecting: Tensor  # (B,) bool: a detector looked at this frame, so that a missing box is a miss
+
+
+class FrameStep(nn.Module):
+    """A step in the image that works on the pixels: it takes a `FrameObservation`, and returns `SlotTracks`.
+
+    Its state has `slots`, and can be widened by `tensors.grow`.
+    """
+
+    rows: int  # the working size
+    columns: int
+
+    def init_state(self, batch: int, slots: int = 32) -> Any:
+        raise NotImplementedError
+
+
+@exportable
 class SlotTracks(NamedTuple):
     """Every slot after a step. Only where `reported` is set does the tracker vouch for a person."""
 
@@ -32,6 +58,7 @@ class SlotTracks(NamedTuple):
     quality: Tensor  # (B, K) log-odds that the detection taken is a person
     camera_shift: Tensor  # (B, 2) how far the camera's motion moved the people, in pixels
     embeddings: Tensor | None  # (B, K, E) of the detection taken, where the observation has any
+    states: Tensor | None = None  # (B, K) of a method with a state machine: each slot's `TargetState`
 
 
 @exportable

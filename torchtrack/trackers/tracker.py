@@ -11,10 +11,10 @@ from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs
-from torchtrack.trackers.fusion.image import FusionState, FusionTracker
-from torchtrack.trackers.pixels import CameraWatch, embed
+from torchtrack.trackers.fusion.image import FusionTracker
+from torchtrack.trackers.pixels import CameraWatch, embed, shrink
 from torchtrack.trackers.results import TrackBatch, Tracks, with_input_rows
-from torchtrack.trackers.step import Observation, SlotTracks
+from torchtrack.trackers.step import FrameObservation, FrameStep, Observation, SlotTracks
 
 
 class Tracker:
@@ -39,7 +39,7 @@ class Tracker:
 
     def __init__(
         self,
-        step: FusionTracker | None = None,
+        step: FusionTracker | FrameStep | None = None,
         *,
         device: str | torch.device | None = None,
         fps: float = 25.0,
@@ -59,9 +59,10 @@ class Tracker:
 
     def reset(self) -> None:
         """Forget everyone, as before a new video."""
-        self.state: FusionState | None = None
+        self.state: Any = None
         self._times: list[float] | None = None
         self._batched = False
+        self._sizes: dict[int, tuple[int, int]] = {}
         if self._camera:
             self._camera.forget()
 
@@ -74,6 +75,7 @@ class Tracker:
         frame: Any = None,
         embeddings: Any = None,
         include_lost: bool = False,
+        detecting: Any = True,
     ) -> Any:
         """Take one frame's detections, as tensors, arrays or lists.
 
@@ -83,8 +85,11 @@ class Tracker:
             time: Seconds on any clock: one number, or (B,).
             frame: The RGB image, (H, W, 3) or (3, H, W), uint8 or floats in [0, 1]. For B streams, a sequence of
                 them, which may differ in size or be None. It gives the people's looks and the camera's motion.
+                A step that works on the pixels needs it.
             embeddings: (D, E) or (B, D, E): your own appearance vectors, used in place of the frame's colours.
             include_lost: Also return the predicted box of everyone who is lost but may yet come back.
+            detecting: False, or (B,) of them, for a frame that the detector skipped. A step that works on the pixels
+                then carries people on without counting a miss.
 
         Returns:
             `Tracks`, or for a batch a `TrackBatch`.
@@ -93,7 +98,7 @@ class Tracker:
             InputError: The input cannot be used. The tracker is then as it was before the call.
         """
         with torch.inference_mode():
-            slots, rows = self._advance(boxes, scores, time, frame, embeddings)
+            slots, rows = self._advance(boxes, scores, time, frame, embeddings, detecting)
         shown = slots.ids > 0 if include_lost else slots.reported
         if self._batched:
             return TrackBatch.from_slots(_with_input_rows(slots, rows), shown)
@@ -101,15 +106,16 @@ class Tracker:
         index = shown.numpy(force=True).nonzero()
         *fields, taken = [field.numpy(force=True)[index] for field in slots[:4]]
         taken = np.where(taken < 0, taken, rows[0].take(taken))
-        return Tracks(*[inputs.upload(field, shown.device) for field in (*fields, taken)])
+        states = None if slots.states is None else slots.states[shown]
+        return Tracks(*[inputs.upload(field, shown.device) for field in (*fields, taken)], states=states)
 
     @torch.inference_mode()
-    def advance(self, boxes: Any, scores: Any, time: Any, frame: Any = None) -> SlotTracks:
+    def advance(self, boxes: Any, scores: Any, time: Any, frame: Any = None, detecting: Any = True) -> SlotTracks:
         """Do as `update` does, but return every slot, confirmed or not."""
-        return _with_input_rows(*self._advance(boxes, scores, time, frame, None))
+        return _with_input_rows(*self._advance(boxes, scores, time, frame, None, detecting))
 
     def _advance(
-        self, boxes: Any, scores: Any, time: Any, frame: Any, embeddings: Any
+        self, boxes: Any, scores: Any, time: Any, frame: Any, embeddings: Any, detecting: Any
     ) -> tuple[SlotTracks, NDArray[np.int64]]:
         """Return the step's result, and the row of the input that each detection of the step came from."""
         device = self.device or (boxes.device if isinstance(boxes, Tensor) else torch.device("cpu"))
@@ -122,42 +128,71 @@ class Tracker:
         if self.state is None:
             self._start_on(device)
 
-        if embeddings is not None:
-            embeddings = inputs.select_embeddings(embeddings, scores, found)
-        elif images:
+        seconds = inputs.upload(np.array(dt, np.float32), device)
+        if isinstance(self.step, FrameStep):
+            self.state, slots = self._from_frames(self.step, found, seconds, images, detecting)
+        elif detecting is not True and not np.all(detecting):
+            raise InputError("this step needs boxes in every frame; a BoxCarrier gives them between a detector's")
+        else:
+            embeddings = None if embeddings is None else inputs.select_embeddings(embeddings, scores, found)
+            self.state, slots = self._from_boxes(found, seconds, images, embeddings)
+        self._times, self._batched = times, batched
+        return slots, found.rows
+
+    def _from_boxes(
+        self, found: inputs.Candidates, dt: Tensor, images: list[Tensor | None], embeddings: Tensor | None
+    ) -> tuple[Any, SlotTracks]:
+        if embeddings is None and images:
             embeddings = embed(self.embedder, images, found.boxes)
-        state = self._state_for(len(boxes), embeddings)
+        state = self._state_for(len(found.rows), embeddings)
         camera_motion = None
         if self._camera and images:
             camera_motion = self._camera.measure(images, found.boxes * found.scores.sign().unsqueeze(2))
         elif self._camera:
             self._camera.forget()
-        observation = Observation(
-            found.boxes, found.scores, inputs.upload(np.array(dt, np.float32), device), embeddings, camera_motion
-        )
+        observation = Observation(found.boxes, found.scores, dt, embeddings, camera_motion)
+        return holder.step_with_room(self._step, state, observation, found.rows.size, self._grown)
 
-        self.state, slots = holder.step_with_room(self._step, state, observation, found.rows.size, self._grown)
-        self._times, self._batched = times, batched
-        return slots, found.rows
+    def _from_frames(
+        self, step: FrameStep, found: inputs.Candidates, dt: Tensor, images: list[Tensor | None], detecting: Any
+    ) -> tuple[Any, SlotTracks]:
+        if not images:
+            raise InputError(f"{type(step).__name__} works on the frames themselves, and was given none")
+        streams, looked = len(images), inputs.as_flags(detecting, len(images), "detecting")
+        self._sizes = inputs.check_sizes(images, self._sizes)
+        size = dt.new_tensor([self._sizes.get(stream, (step.columns, step.rows)) for stream in range(streams)])
+        active = np.array([image is not None for image in images])
+        flags = (inputs.upload(flag, dt.device) for flag in (active, looked))
+        observation = FrameObservation(
+            found.boxes, found.scores, dt, shrink(images, step.rows, step.columns), size, *flags
+        )
+        state = step.init_state(streams, holder.FIRST_SLOTS) if self.state is None else self.state
+        return holder.step_with_room(
+            self._step,
+            state,
+            observation,
+            10_000 * streams,
+            lambda old, slots: grow(old, step.init_state(streams, slots)),
+        )
 
     def _start_on(self, device: torch.device) -> None:
         self.device = device
         with torch.inference_mode(False):  # the parameters must stay fit for training
-            self._step = inference_view(self.step.to(device))
+            self._step: Any = inference_view(self.step.to(device))
             self.embedder.to(device)
 
-    def _state_for(self, streams: int, embeddings: Tensor | None) -> FusionState:
+    def _state_for(self, streams: int, embeddings: Tensor | None) -> Any:
         """Return the state, made or widened to suit this input."""
         state = self.step.init_state(streams, holder.FIRST_SLOTS) if self.state is None else self.state
         if embeddings is None:
             return state
         _, slots, known = state.looks.templates.shape
         size = holder.embedding_size(known, embeddings)
-        return state if size == known else grow(state, self.step.init_state(streams, slots, size))
+        return state if size == known else grow(state, self._step.init_state(streams, slots, size))
 
-    def _grown(self, state: FusionState, slots: int) -> FusionState:
+    def _grown(self, state: Any, slots: int) -> Any:
         streams, _, embedding_size = state.looks.templates.shape
-        return grow(state, self.step.init_state(streams, slots, embedding_size))
+        return grow(state, self._step.init_state(streams, slots, embedding_size))
 
 
 def _with_input_rows(slots: SlotTracks, rows: NDArray[np.int64]) -> SlotTracks:
