@@ -96,7 +96,7 @@ def test_a_folder_that_holds_no_model_is_named(tmp_path):
 def test_torchvision_models_run_with_random_weights(monkeypatch, name, options):
     build = torchvision.models.get_model
 
-    def without_download(name, weights):
+    def without_download(name, weights, weights_backbone):
         assert weights == "DEFAULT"
         return build(name, weights=None, weights_backbone=None, num_classes=2, **options)
 

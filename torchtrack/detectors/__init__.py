@@ -2,7 +2,8 @@
 
 from torchtrack.detectors.base import Detections, Detector
 from torchtrack.detectors.embedders import NetworkEmbedder
+from torchtrack.detectors.field import FieldDetector
 from torchtrack.detectors.huggingface import HuggingFaceDetector
 from torchtrack.detectors.torchvision import TorchvisionDetector
 
-__all__ = ["Detections", "Detector", "HuggingFaceDetector", "NetworkEmbedder", "TorchvisionDetector"]
+__all__ = ["Detections", "Detector", "FieldDetector", "HuggingFaceDetector", "NetworkEmbedder", "TorchvisionDetector"]

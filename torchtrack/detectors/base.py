@@ -8,7 +8,10 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 from torchvision.ops import nms
 
+from torchtrack.tensors import exportable
 
+
+@exportable
 class Detections(NamedTuple):
     boxes: Tensor  # (B, D, 4) xyxy
     scores: Tensor  # (B, D), the chance that a box is a person; 0 is padding

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchvision.ops import box_convert
 
 from torchtrack.detectors.base import FOCAL, SET_PREDICTION, UNSCALED, Detections, Detector
-from torchtrack.detectors.precision import Precision, fold_frozen_norms, keep_heads_exact
+from torchtrack.detectors.precision import Precision, fold_batch_norms, keep_heads_exact
 from torchtrack.errors import InputError
 
 _PERSON_LABELS = ("person", "pedestrian", "people", "human")
@@ -61,7 +61,7 @@ class HuggingFaceDetector(Detector):
         mean, std = (processor.image_mean, processor.image_std) if processor.do_normalize else (0.0, 1.0)
         self.register_buffer("mean", 255 * torch.tensor(mean).view(-1, 1, 1))
         self.register_buffer("std", 255 * torch.tensor(std).view(-1, 1, 1))
-        fold_frozen_norms(model)
+        fold_batch_norms(model, "FrozenBatchNorm2d")
         keep_heads_exact(model, {4, self.classes, self.classes + 1})
         self.network = Precision(model.to(memory_format=torch.channels_last), fast=mixed_precision)
         self.eval()

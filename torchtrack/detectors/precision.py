@@ -43,15 +43,15 @@ def keep_heads_exact(network: nn.Module, widths: set[int]) -> None:
                 setattr(parent, name, Precision(child, fast=False))
 
 
-def fold_frozen_norms(network: nn.Module) -> None:
-    """Merge each frozen batch norm into the convolution registered before it, in place.
+def fold_batch_norms(network: nn.Module, kind: str = "BatchNorm2d") -> None:
+    """Merge each norm of a class so named into the convolution registered before it, in place.
 
-    Besides two passes over the features, this saves the cast back to float32 that such a norm forces under autocast.
+    Besides two passes over the features, this saves the cast back to float32 that a frozen norm forces under autocast.
     """
     for parent in list(network.modules()):
         for (_, conv), (name, child) in pairwise(list(parent.named_children())):
             norm: Any = child  # each library has a class of its own, with the same four buffers
-            if isinstance(conv, nn.Conv2d) and type(norm).__name__.endswith("FrozenBatchNorm2d"):
+            if isinstance(conv, nn.Conv2d) and type(norm).__name__.endswith(kind):
                 statistics = (norm.running_mean, norm.running_var, getattr(norm, "eps", 1e-5))
                 conv.weight, conv.bias = fuse_conv_bn_weights(
                     conv.weight, conv.bias, *statistics, norm.weight, norm.bias

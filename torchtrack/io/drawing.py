@@ -48,6 +48,19 @@ def tile(images: Sequence[Image], width: int = 1280) -> Image:
     return sheet
 
 
+def draw_detections(image: Image, boxes: np.ndarray, scores: np.ndarray, truth: np.ndarray) -> Image:
+    """Return a copy of `image` with the true xyxy boxes in white, and over them the likely detections."""
+    image, thickness = image.copy(), max(1, round(image.shape[0] / 400))
+    for left, top, right, bottom in truth.clip(-1e5, 1e5).round().astype(int).tolist():
+        cv2.rectangle(image, (left, top), (right, bottom), (255, 255, 255), thickness)
+    for (left, top, right, bottom), score in zip(boxes.clip(-1e5, 1e5).round().astype(int).tolist(), scores):
+        if score >= 0.25:
+            colour = (80, 255, 80) if score >= 0.5 else (255, 190, 60)
+            cv2.rectangle(image, (left, top), (right, bottom), colour, thickness)
+            draw_label(image, f"{score:.2f}", (left, top), colour, 0.3 * thickness)
+    return image
+
+
 def draw_tracks(image: Image, ids: ArrayLike, boxes: ArrayLike, predicted: ArrayLike) -> Image:
     """Return a copy of `image` with each xyxy box and its id. A predicted box has a thin outline."""
     image = image.copy()

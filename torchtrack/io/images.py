@@ -8,28 +8,48 @@ import cv2
 import numpy as np
 
 from torchtrack.errors import InputError
+from torchtrack.io.files import replace_atomically
 from torchtrack.io.video import Image
 
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
 
 
+def natural_order(name: str) -> list[int | str]:
+    """Return a key that sorts 2 before 10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name.lower())]
+
+
 def list_files(folder: Path, suffixes: set[str]) -> list[Path]:
-    """Return a folder's visible files of the given types, with 2 before 10."""
-
-    def natural_order(path: Path) -> list[int | str]:
-        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name.lower())]
-
+    """Return a folder's visible files of the given types, in natural order."""
     files = (path for path in folder.iterdir() if path.suffix.lower() in suffixes and not path.name.startswith("."))
-    return sorted(sorted(path for path in files if path.is_file()), key=natural_order)
+    return sorted(sorted(path for path in files if path.is_file()), key=lambda path: natural_order(path.name))
 
 
 def read_image(path: Path) -> Image:
     """Return an upright RGB image, whether the file is grey, colour or has an alpha channel."""
-    data = np.fromfile(path, dtype=np.uint8)  # imread cannot open every path on Windows
+    try:
+        data = np.fromfile(path, dtype=np.uint8)  # imread cannot open every path on Windows
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     image = cv2.imdecode(data, cv2.IMREAD_COLOR) if data.size else None
     if image is None:
         raise InputError(f"{path}: is not an image that can be read")
     return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2RGB), dtype=np.uint8)
+
+
+def write_image(path: Path, image: Image) -> None:
+    """Save an RGB image in the format that the path's suffix names."""
+    with replace_atomically(path) as draft:
+        draft.write_bytes(cv2.imencode(path.suffix, cv2.cvtColor(image, cv2.COLOR_RGB2BGR))[1].tobytes())
+
+
+def shrink(image: Image, shorter_side: int | None) -> Image:
+    """Return an image whose shorter side is at most so long."""
+    height, width, _ = image.shape
+    if shorter_side is None or (factor := shorter_side / min(height, width)) >= 1:
+        return image
+    size = round(width * factor), round(height * factor)
+    return np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), dtype=np.uint8)
 
 
 def read_images(paths: Sequence[Path], size: tuple[int, int], fps: float) -> Iterator[tuple[float, Image]]:

@@ -18,6 +18,8 @@ BOX_DECIMALS = 2
 SCORE_DECIMALS = 6
 LAST_FRAME = 100_000_000  # 38 days at 30 frames/s
 PEDESTRIAN = 1
+# A person on a vehicle, a static person, a distractor and a reflection: finding one is neither right nor wrong.
+DISTRACTORS = (2, 7, 8, 12)
 _LAST_CLASS = 13
 _COLUMNS = ("frame", "id", "left", "top", "width", "height")
 
@@ -64,6 +66,17 @@ def read_tracks(path: Path) -> BoxRows:
     return _to_rows(table)
 
 
+def read_labelled_boxes(path: Path, least_visibility: float, length: int | None) -> BoxRows:
+    """Read the truth of a video of this `length`, with or without identities. Those seen less get a flag of 0."""
+    table = read_table(path, _COLUMNS)
+    if length is not None:
+        table.reject(frame_numbers(table) > length + 1, f"the sequence has only {length} frames")
+    values = table.values
+    if _has_classes(values) and values.shape[1] > 8 and values[:, 8].max(initial=0) > 0:
+        values[(values[:, 8] >= 0) & (values[:, 8] < least_visibility), 6] = 0
+    return _to_rows(table)
+
+
 def check_identities(table: Table) -> None:
     """Check that the second column holds identities, each at most once in a frame."""
     ids = table.values[:, 1]
@@ -94,12 +107,15 @@ def _to_rows(table: Table) -> BoxRows:
     frames = frame_numbers(table)
     boxes = np.hstack([values[:, 2:4], values[:, 2:4] + values[:, 4:6]])
     scores = np.nan_to_num(values[:, 6], nan=1.0) if values.shape[1] > 6 else np.ones(len(values))
-    # MOT15 has -1 or metres in the column where later years have a class.
-    labelled = values.shape[1] > 7 and np.isin(values[:, 7], np.arange(1, _LAST_CLASS + 1)).all()
-    classes = values[:, 7].astype(np.int64) if labelled else np.full(len(values), PEDESTRIAN)
+    classes = values[:, 7].astype(np.int64) if _has_classes(values) else np.full(len(values), PEDESTRIAN)
     # A full ordering makes the result independent of the order of rows in the file.
     order = np.lexsort([*boxes.T, -scores, values[:, 1], frames])
     return BoxRows(frames[order], values[order, 1].astype(np.int64), boxes[order], scores[order], classes[order])
+
+
+def _has_classes(values: NDArray[np.float64]) -> bool:
+    """MOT15 has -1 or metres in the column where later years have a class."""
+    return values.shape[1] > 7 and bool(np.isin(values[:, 7], np.arange(1, _LAST_CLASS + 1)).all())
 
 
 def format_rows(frames: ArrayLike, ids: ArrayLike, boxes: ArrayLike, scores: ArrayLike) -> Iterator[str]:

@@ -69,7 +69,7 @@ def open_source(
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if path.is_dir():
-        source, own_detections = _open_folder(path, fps), path / sequence.DETECTIONS
+        source, own_detections = open_folder(path, fps), path / sequence.DETECTIONS
     elif path.stat().st_size == 0 and not (may_be_empty and path.suffix.lower() in _TABLE_SUFFIXES):
         raise InputError(f"{path}: the file is empty")
     elif path.suffix.lower() in _TABLE_SUFFIXES:
@@ -96,7 +96,7 @@ def open_source(
 def carries_times(path: Path) -> bool:
     """Tell whether a source has times or a frame rate of its own."""
     if path.is_dir():
-        return bool(_open_folder(path, None).fps)
+        return bool(open_folder(path, None).fps)
     return bool((_open_detection_file if path.suffix.lower() in _TABLE_SUFFIXES else _open_video)(path, None).fps)
 
 
@@ -112,7 +112,7 @@ def _open_detection_file(path: Path, fps: float | None) -> Source:
     return Source(path.stem, path, info.fps or fps or 0.0, info.length, info.size)
 
 
-def _open_folder(folder: Path, fps: float | None) -> Source:
+def open_folder(folder: Path, fps: float | None) -> Source:
     info = sequence.read_sequence_info(folder)
     name, rate = Path(os.path.abspath(folder)).name, info.fps or fps or 0.0  # noqa: PTH100 - a link keeps its name
     image_folder = folder / info.image_folder

@@ -4,12 +4,10 @@ import numpy as np
 import torch
 
 from torchtrack.geometry import pairwise_iou
-from torchtrack.io.mot import PEDESTRIAN, BoxRows
+from torchtrack.io.mot import DISTRACTORS, PEDESTRIAN, BoxRows
 from torchtrack.metrics.frames import Comparison, best_pairs, can_match
 from torchtrack.metrics.scores import Tally
 
-# A person on a vehicle, a static person, a distractor and a reflection: finding one is neither right nor wrong.
-DISTRACTORS = (2, 7, 8, 12)
 MOT20_DISTRACTORS = (*DISTRACTORS, 6)
 
 

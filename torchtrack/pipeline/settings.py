@@ -2,12 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from torchtrack.detectors import Detector, HuggingFaceDetector, TorchvisionDetector
+from torchtrack.detectors.trainable import TrainableDetector
 from torchtrack.errors import InputError
+from torchtrack.io.checkpoints import load_checkpoint
+from torchtrack.io.detectors import detector_class, restore_detector
 
 DEFAULT_DETECTOR = "hf:facebook/detr-resnet-50"
 GIVEN = "given"
@@ -26,15 +31,29 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     return device
 
 
-def detector_loader(detector: str | Detector | None, settings: Mapping[str, Any]) -> Callable[[], Detector]:
+def detector_loader(
+    detector: str | PathLike[str] | Detector | None, settings: Mapping[str, Any]
+) -> Callable[[], Detector]:
     """Check a detector's name and settings now, and return a function that loads it when it is needed."""
     if isinstance(detector, Detector):
         return lambda: detector
     kind, _, name = (DEFAULT_DETECTOR if detector in (None, GIVEN) else str(detector)).partition(":")
-    if kind not in _ADAPTERS or not name:
-        raise InputError(f"{detector!r} is not a detector; use hf:MODEL, torchvision:MODEL or {GIVEN}")
-    (options,) = split_settings("detector_settings", settings, _ADAPTERS[kind])
-    return lambda: _ADAPTERS[kind](name, **options)
+    if kind in _ADAPTERS and name:
+        (options,) = split_settings("detector_settings", settings, _ADAPTERS[kind])
+        return lambda: _ADAPTERS[kind](name, **options)
+    path = Path(str(detector))
+    if not path.exists():
+        choices = f"hf:MODEL, torchvision:MODEL, {GIVEN} or a checkpoint file"
+        raise InputError(f"{str(detector)!r} is not a detector, and there is no such file; use {choices}")
+    checkpoint = load_checkpoint(path)
+    options, speed = split_settings("detector_settings", settings, detector_class(path, checkpoint), _accelerated)
+    return lambda: _accelerated(restore_detector(path, checkpoint, **options), **speed)
+
+
+def _accelerated(detector: Detector, mixed_precision: bool = True) -> Detector:
+    if isinstance(detector, TrainableDetector):
+        detector.accelerate(mixed_precision)
+    return detector
 
 
 def split_settings(section: str, settings: Mapping[str, Any], *owners: Callable[..., Any]) -> list[dict[str, Any]]:
