@@ -11,7 +11,7 @@ PUBLIC = {
     "torchtrack": """
         FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks read_camera track
     """,
-    "torchtrack.detectors": "Detections Detector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
+    "torchtrack.detectors": "Detections Detector FieldDetector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
     "torchtrack.features": "CameraMotion ColourDescriptor MotionEdges SusanEdges make_thumbnails",
     "torchtrack.fields": "BoxesToField FieldToBoxes OccupancyMap Peaks",
     "torchtrack.filters": "Assignment Belief KalmanFilter ParticleFilter Particles match sinkhorn",
@@ -19,7 +19,7 @@ PUBLIC = {
         BackProjection BodyLocus BoxFooting BoxOverlap Camera Occlusion Projection make_camera pairwise_iou
         stack_cameras
     """,
-    "torchtrack.io": "BoxRows Frame Source open_source read_camera read_detections read_tracks",
+    "torchtrack.io": "BoxRows Frame Source load_detector open_source read_camera read_detections read_tracks",
     "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
     "torchtrack.models": "",
     "torchtrack.offline": "BoxRefiner FloorRefiner",
@@ -30,7 +30,7 @@ PUBLIC = {
         FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle
         SlotTracks TrackBatch Tracker Tracks ViewGrouping
     """,
-    "torchtrack.training": "",
+    "torchtrack.training": "train_detector",
     "torchtrack.workflows": "",
     "torchtrack.cli": "main",
 }

@@ -15,12 +15,14 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
+from torchtrack.cli.train.detector import train_detector
 from torchtrack.errors import InputError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "track": commands.track,
     "detect": commands.detect,
     "eval": commands.evaluate,
+    "train detector": train_detector,
     "simulate": commands.simulate,
 }
 _GROUPS = {"train": "Train a detector, or fit a method's model."}
@@ -41,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stderr.write(f"torchtrack: error: {cause}\n")
         return 2
     except KeyboardInterrupt:
-        sys.stderr.write("torchtrack: interrupted; the outputs hold the frames that were done\n")
+        sys.stderr.write("torchtrack: interrupted; the outputs hold what was done\n")
         return 130
     finally:
         signal.signal(signal.SIGTERM, terminate)
@@ -105,6 +107,8 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
             parser.add_argument(name, help=helps[name], nargs="+" if get_origin(hint) is list else None)
         elif hint is bool:
             parser.add_argument(flag, action="store_true", help=helps[name])
+        elif hint == list[str] | None:
+            parser.add_argument(flag, nargs="+", action="extend", metavar="PATH", help=helps[name])
         elif hint in (str, str | None):  # taken as typed: a type would read "2024" or "a: b" as YAML
             parser.add_argument(flag, default=default, help=helps[name])
         else:
@@ -118,7 +122,7 @@ def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -
     from torchtrack.io.text import read_yaml
 
     defaults = parser.get_defaults().as_dict()
-    flags = []
+    flags, lists = [], {flag for action in parser._actions if action.nargs == "+" for flag in action.option_strings}
     for key, value in read_yaml(path).items():
         name = str(key).replace("-", "_")
         if name not in defaults or name == "config":
@@ -127,6 +131,8 @@ def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -
             raise InputError(f"{path}: {key} must be true or false")
         if value is True:
             flags.append(_flag(name))
+        elif isinstance(value, list) and _flag(name) in lists:
+            flags += [f"{_flag(name)}={one}" for one in value]
         elif value is not False and value is not None:
             flags.append(f"{_flag(name)}={value if isinstance(value, str) else json.dumps(value, default=str)}")
     try:

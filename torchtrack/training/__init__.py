@@ -1,3 +1,5 @@
 """Train detectors and fit models, under Lightning."""
 
-__all__: list[str] = []
+from torchtrack.training.detection.train import train_detector
+
+__all__ = ["train_detector"]

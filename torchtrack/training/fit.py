@@ -5,6 +5,7 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import torch
 from lightning.pytorch import LightningModule, Trainer
 
 from torchtrack.io.checkpoints import Checkpoint
@@ -39,6 +40,12 @@ class Task(LightningModule):
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group.setdefault("peak_lr", group["lr"]) * share
         self.log("train/rate", share)
+
+    def from_all_processes(self, own: Any) -> list[Any]:
+        gathered = [own] * self.trainer.world_size
+        if len(gathered) > 1:
+            torch.distributed.all_gather_object(gathered, own)
+        return gathered
 
     def batch_seeds(self) -> "BatchSeeds":
         return BatchSeeds(self.run, self.seed, self.global_rank)

@@ -5,13 +5,14 @@ import io
 import logging
 import math
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
 
 from torchtrack.errors import InputError
-from torchtrack.io.checkpoints import load_tensors, save_checkpoint
+from torchtrack.io.checkpoints import Checkpoint, load_tensors, save_checkpoint
 from torchtrack.io.files import prepare_outputs, write_text
 
 logger = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ DEFAULT_MINUTES = 20.0
 NEVER = 2**62  # batches between validations
 _STEPS_A_ROW = 5  # of the log
 _SAVE_INTERVAL = 30.0  # seconds
+_VALIDATION_SHARE = 0.01  # of the budget, for each
 _CLOSING_SHARE = 0.02  # of the budget, for the last checkpoint and the picture
 
 
@@ -40,10 +42,13 @@ class Run(Callback):
             raise InputError(f"minutes must be a positive number, not {minutes}")
         self.out, self.minutes = out, minutes
         self.folder = out.with_name(f"{out.stem}-run")
-        self.last, self.log, self.picture = (self.folder / name for name in ("last.ckpt", "metrics.csv", "summary.png"))
+        self.last, self.table, self.picture = (
+            self.folder / name for name in ("last.ckpt", "metrics.csv", "summary.png")
+        )
         self.validations: int | None = 4  # spread evenly; None leaves them to the Trainer
         self.identity: dict[str, Any] = {}
         self.batches, self.progress, self.finished = 0, 0.0, False
+        self.leads = True  # of several processes, one writes the files
         self.rows: list[dict[str, float]] = []
         self.best: dict[str, float] = {}
         self._start = time.monotonic() if started is None else started
@@ -53,9 +58,13 @@ class Run(Callback):
     def seconds(self) -> float:
         return self._earlier + time.monotonic() - self._start
 
-    def claim(self, identity: dict[str, Any], inputs: list[Path]) -> bool:
-        """Check that the outputs can be written, and tell whether an unfinished run with this `identity` is there."""
+    def prepare(self, inputs: Iterable[Path]) -> None:
+        """Check that the outputs can be written, and that none is among the `inputs`."""
         prepare_outputs([self.out, self.last], inputs)
+
+    def claim(self, identity: dict[str, Any], inputs: Iterable[Path] = ()) -> bool:
+        """Tell whether an unfinished run with this `identity` is there to resume."""
+        self.prepare(inputs)
         self.identity = identity
         state = load_tensors(self.last).get("callbacks", {}).get(self.state_key, {}) if self.last.exists() else {}
         if state.get("finished", True):
@@ -65,6 +74,12 @@ class Run(Callback):
                 f"{self.last}: is of an unfinished run with other {changed[0]}; delete it, or choose another --out"
             )
         return True
+
+    def start_from(self, scores: dict[str, float], checkpoint: Checkpoint) -> None:
+        """Let the module as it is before training stand as the best, until another beats its `scores`."""
+        self.best = scores
+        self.rows.append({"step": 0, "minutes": self.seconds / 60, **scores})
+        save_checkpoint(self.out, checkpoint)
 
     def state_dict(self) -> dict[str, Any]:
         names = ("identity", "batches", "progress", "finished", "rows", "best", "seconds", "_validation_cost")
@@ -76,6 +91,7 @@ class Run(Callback):
         vars(self).update(state)
 
     def on_train_start(self, trainer: Trainer, task: Any) -> None:
+        self.leads = trainer.is_global_zero
         self._stepped = self._saved = trainer.strategy.broadcast(self.seconds)
         if self.batches and trainer.is_global_zero:
             logger.info("%s: resuming at step %d, %.0f%% done", self.last, trainer.global_step, 100 * self.progress)
@@ -93,7 +109,7 @@ class Run(Callback):
             self._record(trainer, "train/")
         if self.progress >= 1:
             trainer.should_stop = True  # which validates once more
-        elif self.validations and int(self.progress * self.validations) > int(before * self.validations):
+        elif self._validation_is_due(before):
             trainer.val_check_batch = 1
         elif now - self._saved > _SAVE_INTERVAL:
             self._saved = now
@@ -134,6 +150,12 @@ class Run(Callback):
             self.progress = max(self.progress, trainer.global_step / trainer.max_steps)
         self._stepped = now
 
+    def _validation_is_due(self, before: float) -> bool:
+        """Validate at even shares of the run. Under a budget, if that proves dear, only once before the end."""
+        if not self.validations or int(self.progress * self.validations) == int(before * self.validations):
+            return False
+        return self.minutes is None or self._validation_cost < _VALIDATION_SHARE * 60 * self.minutes
+
     def _record(self, trainer: Trainer, prefix: str) -> dict[str, float]:
         metrics = _metrics(trainer, prefix)
         self.rows.append({"step": trainer.global_step, "minutes": self.seconds / 60, **metrics})
@@ -151,7 +173,7 @@ class Run(Callback):
             writer = csv.DictWriter(table, list({name: None for row in self.rows for name in row}), lineterminator="\n")
             writer.writeheader()
             writer.writerows({name: f"{value:.7g}" for name, value in row.items()} for row in self.rows)
-            write_text(self.log, table.getvalue())
+            write_text(self.table, table.getvalue())
 
 
 def _metrics(trainer: Trainer, prefix: str) -> dict[str, float]:

@@ -66,9 +66,13 @@ def make_trainer(options: Mapping[str, Any], **defaults: Any) -> Trainer:
         raise InputError(f"trainer: {' '.join(str(error).split())[:300]}") from error
 
 
+def uses_gpu(options: Mapping[str, Any]) -> bool:
+    return options.get("accelerator", "auto") in ("auto", "gpu", "cuda") and torch.cuda.is_available()
+
+
 def fast_precision(options: Mapping[str, Any]) -> str:
     """Return the mixed precision that the device computes natively, or full precision where there is none."""
-    if options.get("accelerator", "auto") in ("auto", "gpu", "cuda") and torch.cuda.is_available():
+    if uses_gpu(options):
         return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
     return "bf16-mixed" if torch.cpu._is_avx512_bf16_supported() else "32-true"
 
