@@ -139,7 +139,7 @@ def test_a_clock_since_1970_gives_the_same_as_one_from_zero():
 def test_results_are_ordinary_tensors():
     for boxes in ([person(0)], [[person(0)]]):
         tracks = Tracker().update(boxes)
-        assert not any(field.is_inference() for field in vars(tracks).values())
+        assert not any(field.is_inference() for field in vars(tracks).values() if field is not None)
 
 
 @pytest.mark.parametrize(
