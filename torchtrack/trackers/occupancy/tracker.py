@@ -52,6 +52,7 @@ class OccupancyTracker(nn.Module):
         seed: Of the random numbers.
     """
 
+    uses_boxes = False
     usual_body: Tensor
     start_spread: Tensor
 
