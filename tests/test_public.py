@@ -31,7 +31,7 @@ PUBLIC = {
         SlotTracks TrackBatch Tracker Tracks ViewGrouping
     """,
     "torchtrack.training": "train_detector",
-    "torchtrack.workflows": "",
+    "torchtrack.workflows": "adapt train_tracker",
     "torchtrack.cli": "main",
 }
 

@@ -15,7 +15,9 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
+from torchtrack.cli.train.adapt import adapt
 from torchtrack.cli.train.detector import train_detector
+from torchtrack.cli.train.tracker import train_tracker
 from torchtrack.errors import InputError
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -23,6 +25,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "detect": commands.detect,
     "eval": commands.evaluate,
     "train detector": train_detector,
+    "train tracker": train_tracker,
+    "adapt": adapt,
     "simulate": commands.simulate,
 }
 _GROUPS = {"train": "Train a detector, or fit a method's model."}

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchtrack.detectors.base import Detector, ScoreScale
+from torchtrack.errors import InputError
 
 
 class Targets(NamedTuple):
@@ -29,7 +30,7 @@ class TrainableDetector(Detector):
     def __init__(self, input_size: int, scale: ScoreScale, min_score: float, max_overlap: float) -> None:
         super().__init__(min_score, max_overlap)
         if input_size < 32:
-            raise ValueError(f"input_size must be 32 or more, not {input_size}")
+            raise InputError(f"input_size must be 32 or more, not {input_size}")
         self.input_size = input_size
         self.register_buffer("score_scale", torch.tensor(scale))
 

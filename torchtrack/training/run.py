@@ -34,10 +34,9 @@ class Run(Callback):
     Args:
         out: The file for the best module.
         minutes: The budget, or None where the Trainer's options set one.
-        started: When the job began, on `time.monotonic`'s clock, if that was earlier.
     """
 
-    def __init__(self, out: Path, minutes: float | None, started: float | None = None) -> None:
+    def __init__(self, out: Path, minutes: float | None) -> None:
         if minutes is not None and not 0 < minutes < math.inf:
             raise InputError(f"minutes must be a positive number, not {minutes}")
         self.out, self.minutes = out, minutes
@@ -51,7 +50,7 @@ class Run(Callback):
         self.leads = True  # of several processes, one writes the files
         self.rows: list[dict[str, float]] = []
         self.best: dict[str, float] = {}
-        self._start = time.monotonic() if started is None else started
+        self._start = time.monotonic()
         self._earlier = self._stepped = self._saved = self._validating = self._validation_cost = 0.0
 
     @property
@@ -66,7 +65,7 @@ class Run(Callback):
         """Tell whether an unfinished run with this `identity` is there to resume."""
         self.prepare(inputs)
         self.identity = identity
-        state = load_tensors(self.last).get("callbacks", {}).get(self.state_key, {}) if self.last.exists() else {}
+        state = self._stored()
         if state.get("finished", True):
             return False
         if changed := [name for name, value in identity.items() if state["identity"].get(name) != value]:
@@ -74,6 +73,14 @@ class Run(Callback):
                 f"{self.last}: is of an unfinished run with other {changed[0]}; delete it, or choose another --out"
             )
         return True
+
+    def has_finished(self) -> bool:
+        """Tell whether the folder is that of an earlier run which came to its end."""
+        return bool(self._stored().get("finished"))
+
+    def add_seconds(self, seconds: float) -> None:
+        """Count time that an earlier attempt spent before its first checkpoint."""
+        self._earlier += seconds
 
     def start_from(self, scores: dict[str, float], checkpoint: Checkpoint) -> None:
         """Let the module as it is before training stand as the best, until another beats its `scores`."""
@@ -139,6 +146,9 @@ class Run(Callback):
             save_checkpoint(self.out, task.checkpoint())
         self.finished = True
         self._save(trainer)
+
+    def _stored(self) -> dict[str, Any]:
+        return load_tensors(self.last).get("callbacks", {}).get(self.state_key, {}) if self.last.exists() else {}
 
     def _advance(self, trainer: Trainer, now: float) -> None:
         """Move `progress` on by the share of the remaining time that this step took, or to that of the steps."""

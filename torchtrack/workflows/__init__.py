@@ -1,3 +1,6 @@
-"""Jobs that run the pipeline and then fit something to its results."""
+"""Jobs that run the pipeline and then fit."""
 
-__all__: list[str] = []
+from torchtrack.workflows.adaptation import adapt
+from torchtrack.workflows.tracker_training import train_tracker
+
+__all__ = ["adapt", "train_tracker"]

@@ -11,6 +11,7 @@ from torchtrack.detectors.field.loss import field_losses
 from torchtrack.detectors.field.network import DEFAULT_BACKBONE, Neck, make_backbone
 from torchtrack.detectors.precision import Precision, fold_batch_norms
 from torchtrack.detectors.trainable import Targets, TrainableDetector
+from torchtrack.errors import InputError
 from torchtrack.fields.peaks import local_maxima
 from torchtrack.geometry.boxes import mutual_iou, to_planes
 
@@ -52,9 +53,9 @@ class FieldDetector(TrainableDetector):
         min_score: float = 0.05,
         max_overlap: float = 0.55,
     ) -> None:
-        super().__init__(input_size, ScoreScale(2.0, 1.0), min_score, max_overlap)
+        super().__init__(input_size, ScoreScale(1.7, 0.7), min_score, max_overlap)
         if not 2 <= width <= 1024 or max_people < 1:
-            raise ValueError(f"width must be from 2 to 1024 and max_people 1 or more, not {width} and {max_people}")
+            raise InputError(f"width must be from 2 to 1024 and max_people 1 or more, not {width} and {max_people}")
         self.backbone_name, self.width, self.tallest, self.max_people = backbone, width, tallest, max_people
         self.stride, self.second_look = 4, SECOND_LOOK
         self.backbone, channels, (mean, spread) = make_backbone(backbone, pretrained)
@@ -64,7 +65,7 @@ class FieldDetector(TrainableDetector):
         self.heads.bias = nn.Parameter(torch.tensor([-4.0, math.log(28), math.log(72), 0.0, 0.0]))
         self.register_buffer("mean", torch.tensor(mean).view(-1, 1, 1))
         self.register_buffer("spread", torch.tensor(spread).view(-1, 1, 1))
-        self.to(memory_format=torch.channels_last).eval()
+        self.eval()
 
     def maps(self, pixels: Tensor) -> FieldMaps:
         """Run the network on floats in [0, 1], at their own size."""

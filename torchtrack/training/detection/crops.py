@@ -15,6 +15,7 @@ from torchtrack.detectors.field.detector import SECOND_LOOK
 from torchtrack.detectors.trainable import Targets
 from torchtrack.io.images import read_image
 from torchtrack.io.labels import LabelledImage
+from torchtrack.training.detection.cutouts import paste
 from torchtrack.training.detection.splits import by_group
 
 _GREY = (124, 116, 104)  # ImageNet's mean, which a network's own padding amounts to
@@ -37,12 +38,20 @@ class Crops(Dataset[Batch]):
         input_size: The detector's.
         tallest: The detector's. Taller people are cropped at the scale of its second look.
         zoom: Crops are up to this many times larger or smaller than the detector will see them.
+        cutouts: RGBA images of people, to paste in.
     """
 
     def __init__(
-        self, images: Sequence[LabelledImage], batch_size: int, size: int, input_size: int, tallest: int, zoom: float
+        self,
+        images: Sequence[LabelledImage],
+        batch_size: int,
+        size: int,
+        input_size: int,
+        tallest: int,
+        zoom: float,
+        cutouts: Sequence[np.ndarray] = (),
     ) -> None:
-        self.batch_size, self.size, self.zoom = batch_size, size, zoom
+        self.batch_size, self.size, self.zoom, self.cutouts = batch_size, size, zoom, cutouts
         self.input_size, self.tallest = input_size, tallest or math.inf
         groups = by_group(images)
         self.images = [image for group in groups for image in group]
@@ -64,6 +73,12 @@ class Crops(Dataset[Batch]):
         # The empty box in front keeps a batch without anybody from having no boxes at all.
         boxes = np.vstack([np.zeros((1, 4)), image.people, image.ignored]) * np.tile(scale, 2) - np.tile(corner, 2)
         kinds = np.repeat([0, _PERSON, _IGNORED], [1, len(image.people), len(image.ignored)])
+        for _ in range(random.integers(3) if self.cutouts else 0):
+            cutout = self.cutouts[int(random.integers(len(self.cutouts)))]
+            shown = np.flatnonzero((kinds == _PERSON) & (boxes[:, 2:].min(1) > 0) & (boxes[:, :2].max(1) < self.size))
+            box, hidden = paste(pixels, boxes[shown], cutout, len(cutout) * scale[1] * random.uniform(0.8, 1.4), random)
+            kinds[shown[hidden]] = _IGNORED
+            boxes, kinds = np.vstack([boxes, box]), np.append(kinds, _PERSON)
         if random.random() < 0.5:
             pixels, boxes[:, [0, 2]] = pixels[:, ::-1], self.size - boxes[:, [2, 0]]
         cut = boxes.clip(0, self.size)

@@ -47,10 +47,10 @@ def fit_calibration(verdicts: Verdicts) -> tuple[float, float]:
 
     def surprise(line: Floats) -> float:
         chances = line[0] * odds + line[1]
-        # The pull towards no change keeps a clean split from giving a step.
         return float(np.logaddexp(0, np.where(right, -chances, chances)).sum() + 5 * np.square(line - [1, 0]).sum())
 
-    slope, offset = minimize(surprise, [1.0, 0.0], bounds=[(0.3, 3), (-5, 5)]).x
+    # Never steeper: validation is easier than use, and the tracker needs the weak boxes that a steep line would lose.
+    slope, offset = minimize(surprise, [1.0, 0.0], bounds=[(0.3, 1), (-5, 5)]).x
     return float(slope), float(offset)
 
 

@@ -1,10 +1,12 @@
 """A detector's training and validation steps."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import kornia.augmentation as K
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
@@ -41,9 +43,11 @@ class Recipe:
 class DetectorTask(Task):
     monitor = "val/AP"
 
-    def __init__(self, detector: TrainableDetector, labels: Labels, recipe: Recipe) -> None:
+    def __init__(
+        self, detector: TrainableDetector, labels: Labels, recipe: Recipe, cutouts: Sequence[np.ndarray] = ()
+    ) -> None:
         super().__init__()
-        self.detector, self.labels, self.recipe = detector, labels, recipe
+        self.detector, self.labels, self.recipe, self.cutouts = detector, labels, recipe, cutouts
         self.batch_size, self.seed, self.epoch_length = recipe.batch_size, recipe.seed, len(labels.train)
         self.judged: dict[int, Judged] = {}  # of the latest validation
         self.colours = nn.Sequential(
@@ -56,7 +60,7 @@ class DetectorTask(Task):
         self._stem.requires_grad_(False)
         self._start_scale = detector.score_scale.clone()
         detector.min_score = 0.005  # AP counts the weakest boxes too
-        self.train()
+        self.to(memory_format=torch.channels_last).train()
 
     def train(self, mode: bool = True) -> "DetectorTask":
         super().train(mode)
@@ -81,7 +85,7 @@ class DetectorTask(Task):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         sizes = (self.batch_size, self.recipe.crop_size, self.detector.input_size, getattr(self.detector, "tallest", 0))
-        crops = Crops(self.labels.train, *sizes, self.recipe.zoom)
+        crops = Crops(self.labels.train, *sizes, self.recipe.zoom, self.cutouts)
         return DataLoader(crops, batch_size=None, sampler=self.batch_seeds(), **self._loading())
 
     def val_dataloader(self) -> DataLoader[tuple[int, Tensor]]:

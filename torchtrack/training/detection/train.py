@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchtrack.detectors.field import FieldDetector
@@ -102,11 +103,16 @@ def train_detector(
 
 
 def fit_detector(
-    detector: TrainableDetector, labels: Labels, recipe: Recipe, run: Run, options: Mapping[str, Any]
+    detector: TrainableDetector,
+    labels: Labels,
+    recipe: Recipe,
+    run: Run,
+    options: Mapping[str, Any],
+    cutouts: Sequence[np.ndarray] = (),
 ) -> dict[str, float]:
     """Train under the Trainer's parsed `options`, draw the run's picture, and return the best figures."""
     resume = run.claim({"data": _digest(labels.train), "detector": detector.arguments(), **asdict(recipe)})
-    task = DetectorTask(detector, labels, recipe)
+    task = DetectorTask(detector, labels, recipe, cutouts)
     people = sum(len(image.people) for image in labels.train)
     counts = (len(labels.train), people, len(labels.validation))
     logger.info("training on %d images with %d people, and validating on %d others", *counts)

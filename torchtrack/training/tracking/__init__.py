@@ -1,0 +1,1 @@
+"""Fit `fusion`'s parameters to sequences with truth."""
