@@ -41,7 +41,7 @@ def track(
             one batch.
         out: The folder for the results: NAME.txt for each camera, in MOTChallenge form, and with a calibration
             ground.csv.
-        method: fusion, or for calibrated cameras also occupancy.
+        method: fusion, or for calibrated cameras also occupancy or choice.
         detector: hf:MODEL, torchvision:MODEL, a checkpoint file, or given: the detections that come with the source.
             Without it, hf:facebook/detr-resnet-50, or given where a source has no images.
         detections: A file of detections to use in place of the detector.

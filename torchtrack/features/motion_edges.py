@@ -52,8 +52,8 @@ class Background(NamedTuple):
     age: Tensor  # (B, 1, 1, 1) seconds; 0 before the first frame
 
 
-class MotionEdges(nn.Module):
-    """Find what moves before a fixed camera, and its edges.
+class RunningMedian(nn.Module):
+    """Find what moves before a fixed camera.
 
     Motion is measured against a running median of the frames (McFarlane and Schofield 1995), not against the last
     frame, so that the result does not depend on the frame rate and someone who pauses stays in view.
@@ -65,14 +65,13 @@ class MotionEdges(nn.Module):
     def __init__(self, adaptation: float = 0.03) -> None:
         super().__init__()
         self.adaptation = adaptation
-        self.susan = SusanEdges()
         self.threshold = scalar(0.09)
 
-    def forward(self, background: Background, images: Tensor) -> tuple[Tensor, Tensor]:
-        """Return how surely each pixel moves, and the motion edges, each (B, 1, H, W) in [0, 1]."""
+    @torch.jit.export
+    def moving(self, background: Background, images: Tensor) -> Tensor:
+        """Return how surely each pixel moves, (B, 1, H, W) in [0, 1]."""
         change = (images - background.image).abs().amax(1, keepdim=True) * (background.age > 0)
-        moving = (2 * change / self.threshold - 1.5).clamp(0, 1)
-        return moving, moving * (4 * self.susan(images)).clamp_max(1.0)
+        return (2 * change / self.threshold - 1.5).clamp(0, 1)
 
     @torch.jit.export
     def learn(self, background: Background, images: Tensor, people: Tensor, dt: Tensor) -> Background:
@@ -81,3 +80,16 @@ class MotionEdges(nn.Module):
         limit = (self.adaptation * (1 - 0.95 * people) + 0.6 * torch.exp(-background.age / 2.0)) * dt
         moved = background.image + (images - background.image).clamp(-limit, limit)
         return Background(torch.where(background.age > 0, moved, images), background.age + dt)
+
+
+class MotionEdges(RunningMedian):
+    """Find what moves before a fixed camera, and its edges. See `RunningMedian` for the argument."""
+
+    def __init__(self, adaptation: float = 0.03) -> None:
+        super().__init__(adaptation)
+        self.susan = SusanEdges()
+
+    def forward(self, background: Background, images: Tensor) -> tuple[Tensor, Tensor]:
+        """Return how surely each pixel moves, and the motion edges, each (B, 1, H, W) in [0, 1]."""
+        moving = self.moving(background, images)
+        return moving, moving * (4 * self.susan(images)).clamp_max(1.0)

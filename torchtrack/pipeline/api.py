@@ -30,7 +30,7 @@ def track(
     Args:
         sources: Videos, image folders, MOTChallenge sequence folders, detection files or rig files. Several run as
             one batch.
-        method: "fusion", or for calibrated cameras also "occupancy".
+        method: "fusion", or for calibrated cameras also "occupancy" or "choice".
         detector: "hf:MODEL", "torchvision:MODEL", a checkpoint file, a `Detector`, or "given" for the detections
             that come with a source.
         detections: A file of detections to use in place of a detector.

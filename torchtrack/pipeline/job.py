@@ -19,7 +19,7 @@ from torchtrack.pipeline.methods import METHODS, make_steps
 from torchtrack.pipeline.rigs import RigRun
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader, split_settings
 from torchtrack.pipeline.streams import StreamRun
-from torchtrack.trackers import OccupancyTracker, RigTracker, Tracker
+from torchtrack.trackers import RigTracker, Tracker
 from torchtrack.trackers.step import FrameStep
 
 logger = logging.getLogger(__name__)
@@ -63,9 +63,13 @@ class Job:
         self.offline, self.device = offline, choose_device(device)
 
         in_image, on_floor = METHODS[method]
-        self._uses_boxes = getattr(on_floor, "uses_boxes", on_floor is not OccupancyTracker)
+        self._uses_boxes = getattr(on_floor, "uses_boxes", True)
         if self.streams and in_image is None:
-            raise InputError(f"{self.streams[0].path}: {method} works on a floor; give a rig file or --calibration")
+            raise InputError(
+                f"{self.streams[0].path}: {method} works on a floor; give a rig file or --calibration. To make a "
+                "calibration, measure four or more marks on the floor and list them in a YAML file, as "
+                "'points: [[pixel x, pixel y, floor x, floor y], ...]' with 'units: m'; docs/rigs.md has the steps"
+            )
         # A method without a step on the floor tracks a calibrated camera in its image.
         on_floors = [] if on_floor is None else self.rigs
         in_images: Sequence[Source | Rig] = self.streams if on_floors else opened
