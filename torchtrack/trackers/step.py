@@ -17,6 +17,7 @@ class Observation(NamedTuple):
     dt: Tensor  # (B,) seconds since the stream's last frame
     embeddings: Tensor | None = None  # (B, D, E) unit vectors; zeros where a stream has none
     camera_motion: Tensor | None = None  # (B, 2, 3), the affine map from the last frame's pixels to this one's
+    noise_scale: Tensor | None = None  # (B, 4, 1) times the usual variance of a box's centre, log width and log height
 
 
 @exportable
@@ -38,6 +39,7 @@ class FrameStep(nn.Module):
     Its state has `slots`, and can be widened by `tensors.grow`.
     """
 
+    fixed_camera = False  # whether `Tracker` warns of a camera that moves
     rows: int  # the working size
     columns: int
 

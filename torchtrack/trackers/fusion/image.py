@@ -105,7 +105,7 @@ class FusionTracker(nn.Module):
         )
 
     def forward(self, state: FusionState, observation: Observation) -> tuple[FusionState, SlotTracks]:
-        rows, scores, dt, embeddings, camera_motion = observation
+        rows, scores, dt, embeddings, camera_motion, noise_scale = observation
         if rows.size(1) == 0:  # reductions need something to reduce
             rows, scores, embeddings = rows.new_zeros(dt.size(0), 1, 4), scores.new_zeros(dt.size(0), 1), None
         boxes, dt = to_planes(rows), dt.clamp_min(1e-4).view(-1, 1, 1)
@@ -158,6 +158,8 @@ class FusionTracker(nn.Module):
         born = slots.free & detected
         scale = _scale(measured, powers)
         residual, noise = measured - belief.position, self.doubtful_noise.lerp(self.noise, certainty) * scale
+        if noise_scale is not None:
+            noise = noise * noise_scale
         surprise = residual * residual / (belief.position_cov + noise)
         belief = self.motion.update(belief, residual, noise.addcmul(noise * self.outlier_noise, surprise), weight)
         belief = self.motion.restart(belief, born, measured, noise, scale)

@@ -94,7 +94,7 @@ def train_detector(
         seed,
     )
     frames = run.folder / "frames"
-    train, validation = _gather(data, val, frames, round(1.25 * network.input_size))
+    train, validation = gather_labels(data, val, frames, round(1.25 * network.input_size))
     labels = Labels(train, spread_over(validation, val_images or (5000 if on_gpu else 40)))
     figures = fit_detector(network, labels, recipe, run, options)
     if run.leads:
@@ -111,7 +111,7 @@ def fit_detector(
     cutouts: Sequence[np.ndarray] = (),
 ) -> dict[str, float]:
     """Train under the Trainer's parsed `options`, draw the run's picture, and return the best figures."""
-    resume = run.claim({"data": _digest(labels.train), "detector": detector.arguments(), **asdict(recipe)})
+    resume = run.claim({"data": digest_labels(labels.train), "detector": detector.arguments(), **asdict(recipe)})
     task = DetectorTask(detector, labels, recipe, cutouts)
     people = sum(len(image.people) for image in labels.train)
     counts = (len(labels.train), people, len(labels.validation))
@@ -143,7 +143,7 @@ def _starting_point(
     return loaded
 
 
-def _gather(data: Sequence[AnyPath], val: Sequence[AnyPath], cache: Path, shorter_side: int) -> Labels:
+def gather_labels(data: Sequence[AnyPath], val: Sequence[AnyPath], cache: Path, shorter_side: int) -> Labels:
     labels = Labels(
         [], [image for path in val for part in read_labels(Path(path), cache, shorter_side) for image in part]
     )
@@ -163,5 +163,5 @@ def _gather(data: Sequence[AnyPath], val: Sequence[AnyPath], cache: Path, shorte
     return labels
 
 
-def _digest(images: Sequence[LabelledImage]) -> str:
+def digest_labels(images: Sequence[LabelledImage]) -> str:
     return hashlib.sha256(b"".join(image.path.name.encode() + image.people.tobytes() for image in images)).hexdigest()
