@@ -5,6 +5,7 @@ from scipy.spatial.distance import pdist
 from torchtrack import InputError
 from torchtrack.io import open_source, read_tracks
 from torchtrack.simulation import Scenario, simulate
+from torchtrack.simulation.lanes import walk_lanes
 from torchtrack.simulation.world import walk
 
 
@@ -38,3 +39,14 @@ def test_the_truth_frames_what_moves_in_the_video(scene):
 def test_an_impossible_scenario_is_named():
     with pytest.raises(InputError, match="people must lie between 1 and 1000, not 0"):
         Scenario(people=0)
+
+
+def test_a_dense_crowds_lanes_cross_and_turn_back_and_nobody_jumps():
+    crowd = walk_lanes(np.random.default_rng(0), 150, (14, 12), frames=75, fps=5)
+    same = crowd.ids[1:] == crowd.ids[:-1]
+    velocities = np.diff(crowd.positions, axis=0) * 5 * same[..., None]
+    assert np.linalg.norm(velocities, axis=2).max() < 3
+    assert crowd.ids.max() > 200
+    assert all(len(set(ids)) == 150 for ids in crowd.ids)
+    assert all((velocities @ way > 0.8).mean() > 0.05 for way in ([1, 0], [-1, 0], [0, 1], [0, -1]))
+    assert ((velocities[..., 1].max(0) > 0.9) & (velocities[..., 1].min(0) < -0.9)).mean() > 0.25

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -17,6 +18,7 @@ from torchtrack.io.files import prepare_outputs, replace_atomically, write_text
 from torchtrack.io.ground import GROUND_TRUTH
 from torchtrack.io.mot import PEDESTRIAN, format_rows
 from torchtrack.io.video import VideoWriter
+from torchtrack.simulation.lanes import walk_lanes
 from torchtrack.simulation.view import View, aim_camera
 from torchtrack.simulation.world import walk
 
@@ -35,6 +37,12 @@ class Scenario:
     floor: tuple[float, float] = (10.0, 8.0)  # metres
     leave: float = 0.0  # the share of people's goals that are exits; they come back later
     seed: int = 0
+    lanes: bool = False  # people in patterned clothes stream in crossing lanes, and have no goals
+
+    @classmethod
+    def dense(cls, **settings: Any) -> "Scenario":
+        """Return a crowd of hundreds in lanes, each about 30 pixels tall, but for any other `settings`."""
+        return replace(cls(people=600, size=(720, 480), floor=(28.0, 24.0), lanes=True), **settings)
 
     def __post_init__(self) -> None:
         limits: dict[str, tuple[ArrayLike, float, float]] = {
@@ -50,6 +58,8 @@ class Scenario:
         for name, (value, least, most) in limits.items():
             if not all(least <= part <= most for part in np.ravel(value).tolist()):
                 raise InputError(f"{name} must lie between {least} and {most}, not {value!r}")
+        if self.lanes and self.leave:
+            raise InputError("leave does not apply to a dense crowd, whose people have no goals")
 
     @property
     def frames(self) -> int:
@@ -65,7 +75,8 @@ def simulate(out: str | Path, scenario: Scenario | None = None, on_frame: Callab
     out, scenario = Path(out), scenario or Scenario()
     prepare_outputs([out / GROUND_TRUTH])
     random = np.random.default_rng(scenario.seed)
-    crowd = walk(random, scenario.people, scenario.floor, scenario.frames, scenario.fps, scenario.leave)
+    setting = (random, scenario.people, scenario.floor, scenario.frames, scenario.fps)
+    crowd = walk_lanes(*setting) if scenario.lanes else walk(*setting, scenario.leave)
     names = [f"c{index}" for index in range(scenario.cameras)]
     for name, camera in zip(names, place_cameras(scenario)):
         folder = out / name if scenario.cameras > 1 else out
@@ -73,8 +84,8 @@ def simulate(out: str | Path, scenario: Scenario | None = None, on_frame: Callab
         write_camera(folder / _CALIBRATION, camera)
 
     on_floor = crowd.present & ((crowd.positions >= 0) & (crowd.positions <= scenario.floor)).all(2)
-    places = zip(np.argwhere(on_floor) + 1, crowd.positions[on_floor])
-    rows = "".join(f"{frame},{person},{x:.3f},{y:.3f}\n" for (frame, person), (x, y) in places)
+    places = zip(on_floor.nonzero()[0] + 1, crowd.ids[on_floor], crowd.positions[on_floor])
+    rows = "".join(f"{frame},{person},{x:.3f},{y:.3f}\n" for frame, person, (x, y) in places)
     write_text(out / GROUND_TRUTH, f"frame,id,x,y\n{rows}")
     if scenario.cameras > 1:
         cameras = [{"name": name, "source": name, "calibration": f"{name}/{_CALIBRATION}"} for name in names]
@@ -85,6 +96,8 @@ def simulate(out: str | Path, scenario: Scenario | None = None, on_frame: Callab
 def place_cameras(scenario: Scenario) -> list[Camera]:
     """Return one camera that looks over the floor from afar, or several around it, the first four in its corners."""
     width, depth = scenario.floor
+    if scenario.cameras == 1 and scenario.lanes:  # so close that people come and go at the image's edges
+        return [aim_camera((width / 2, -0.7 * depth, width), (width / 2, 0.43 * depth, 0), scenario.size, 33)]
     if scenario.cameras == 1:
         return [aim_camera((width / 2, -0.65 * width, 0.5 * width), (width / 2, 0.4 * depth, 0.5), scenario.size, 62)]
     middle, height = np.array([width, depth]) / 2, max(2.8, 0.3 * max(width, depth))
@@ -105,8 +118,9 @@ def _film(folder: Path, view: View, scenario: Scenario, on_frame: Callable[[], o
             shot = view.shoot(index)
             video.write(shot.image, index / scenario.fps)
             detections.writelines(format_rows(index + 1, -1, *view.detect(shot)))
-            for person, (left, top, right, bottom), visibility in zip(shot.people, shot.boxes, shot.visibility):
+            ids = view.crowd.ids[index, shot.people]
+            for person, (left, top, right, bottom), visibility in zip(ids, shot.boxes, shot.visibility):
                 box = f"{left:.2f},{top:.2f},{right - left:.2f},{bottom - top:.2f}"
-                truth.write(f"{index + 1},{person + 1},{box},1,{PEDESTRIAN},{visibility:.3f}\n")
+                truth.write(f"{index + 1},{person},{box},1,{PEDESTRIAN},{visibility:.3f}\n")
             on_frame()
     write_text(folder / sequence.INFO, sequence.format_sequence_info(scenario.fps, scenario.frames, scenario.size))

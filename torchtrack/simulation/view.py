@@ -25,6 +25,7 @@ _LIMBS = np.array(
         (_SKIN, 0.046, 0.0, 0.92, 0.0, 0.0, 0.895, 0.0),
     ]
 )
+_TRUNK = 4  # its row above
 _STRIDE = 1.4  # metres for a step with each leg
 _SUBPIXEL_BITS = 3
 
@@ -67,19 +68,24 @@ class View:
 
         image, owner = self.background.copy(), np.full(self.background.shape[:2], -1, dtype=np.int32)
         drawn = np.flatnonzero(self.crowd.present[frame] & valid.reshape(len(boxes), -1).all(1))
-        whole = np.zeros(len(boxes))
+        size = self.camera.size.numpy()
+        drawn, whole = drawn[((boxes[drawn, 2:] > -3) & (boxes[drawn, :2] < size + 3)).all(1)], np.zeros(len(boxes))
+        strokes = self._strokes(pixels[:, _TRUNK], radii[:, _TRUNK])
         for person in drawn[np.argsort(-depths[drawn].mean(1))].tolist():
             for limb, ends, radius in zip(_LIMBS, pixels[person], radii[person]):
                 start, end = (ends * 2**_SUBPIXEL_BITS).round().astype(int).tolist()
                 colour, thickness = self.crowd.colours[person, int(limb[0])].tolist(), max(1, round(2 * radius))
                 cv2.line(image, start, end, colour, thickness, cv2.LINE_AA, _SUBPIXEL_BITS)
                 cv2.line(owner, start, end, [person], thickness, cv2.LINE_8, _SUBPIXEL_BITS)
+            thickness = max(1, round(0.4 * radii[person, _TRUNK]))
+            for (start, end), colour in zip(strokes[person].tolist(), self.crowd.colours[person, 4:].tolist()):
+                cv2.line(image, start, end, colour, thickness, cv2.LINE_AA, _SUBPIXEL_BITS)
             left, top, right, bottom = (boxes[person] + [-1, -1, 2, 2]).clip(min=0).astype(int)
             whole[person] = (owner[top:bottom, left:right] == person).sum()
         showing = np.bincount(owner[owner >= 0], minlength=len(boxes))
 
         middles = (boxes[drawn, :2] + boxes[drawn, 2:]) / 2
-        people = drawn[((middles > 0) & (middles < self.camera.size.numpy())).all(1)]
+        people = drawn[((middles > 0) & (middles < size)).all(1)]
         offset = self.random.integers(len(image))
         image = np.asarray(cv2.add(image, self._grain[offset : offset + len(image)]), dtype=np.uint8)
         return Shot(image, people, boxes[people], showing[people] / np.maximum(whole[people], 1))
@@ -97,6 +103,13 @@ class View:
         boxes = np.vstack([boxes[found], false_boxes])
         boxes[:, 2:] = np.maximum(boxes[:, 2:], boxes[:, :2] + 1)
         return boxes, np.concatenate([scores[found], random.uniform(0.1, 0.5, len(corners))])
+
+    def _strokes(self, trunks: NDArray[np.float64], radii: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Return the ends (P, N, 2, 2) of the prints on `trunks` (P, 2, 2), in fractions of a pixel."""
+        sideways, down = np.moveaxis(self.crowd.prints.reshape(len(trunks), -1, 2, 2, 1), 3, 0)
+        neck, hip = trunks[:, None, :1], trunks[:, None, 1:]
+        ends = neck + down * (hip - neck) + (1.6 * sideways - 0.8) * radii[:, None, None, None] * [1, 0]
+        return (ends * 2**_SUBPIXEL_BITS).round().astype(np.int64)
 
     def _joints(self, frame: int) -> NDArray[np.float64]:
         """Return both ends of every limb of every person, (P * limbs * 2, 3)."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-_LONGEST_TICK = 0.04  # seconds
+LONGEST_TICK = 0.04  # seconds
+SIDESTEP = np.array([[0.9, 0.4], [-0.4, 0.9]])  # turns a force a little, so that people pass rather than push
 _OUTSIDE = 0.6  # metres beyond the floor's edge, where people come and go
 
 
@@ -16,9 +17,14 @@ class Crowd:
     positions: NDArray[np.float64]  # (T, P, 2) metres
     headings: NDArray[np.float64]  # (T, P) radians
     walked: NDArray[np.float64]  # (T, P) metres so far, which drives the gait
-    present: NDArray[np.bool_]  # (T, P)
+    ids: NDArray[np.int64]  # (T, P) from 1; 0 while away
     heights: NDArray[np.float64]  # (P,)
-    colours: NDArray[np.uint8]  # (P, 4, 3) RGB of hair, skin, top and trousers
+    colours: NDArray[np.uint8]  # (P, 4 + N, 3) RGB of hair, skin, top, trousers and prints
+    prints: NDArray[np.float64]  # (P, N, 4) strokes on the clothes: both ends, in shares of the trunk's sides
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        return self.ids > 0
 
 
 def walk(
@@ -44,7 +50,7 @@ def walk(
     pace, velocity = random.normal(1.25, 0.15, people), np.zeros((people, 2))
     heading, walked = random.uniform(0, 2 * np.pi, people), random.uniform(0, 2, people)
     away, resting, leaving = np.zeros(people), np.zeros(people), np.zeros(people, dtype=bool)
-    ticks = int(np.ceil(1 / (fps * _LONGEST_TICK)))
+    ticks = int(np.ceil(1 / (fps * LONGEST_TICK)))
     dt, history = 1 / (fps * ticks), []
     for tick in range(-2 * round(1 / dt), frames * ticks):  # two seconds to get going, and apart
         if tick >= 0 and tick % ticks == 0:
@@ -65,18 +71,21 @@ def walk(
         leaving = np.where(arrived, ~gone & (random.random(people) < leave), leaving)
         goal = np.where(arrived[:, None], np.where(leaving[:, None], doors(people), inside(people)), goal)
     positions, headings, distances, present = (np.stack(column) for column in zip(*history))
-    return Crowd(positions, headings, distances, present, random.normal(1.72, 0.07, people), _clothes(random, people))
+    ids, heights = present * np.arange(1, people + 1), random.normal(1.72, 0.07, people)
+    return Crowd(positions, headings, distances, ids, heights, dress(random, people), np.zeros((people, 0, 4)))
 
 
 def _avoidance(position: NDArray[np.float64], present: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Return a social force (Helbing and Molnár 1995), turned a little so that people pass rather than push."""
-    apart = position[:, None] - position
-    distance = np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), 1e-6)
-    push = (apart / distance * 6 * np.exp((0.55 - distance) / 0.2) * present[:, None]).sum(1)
-    return push @ np.array([[0.9, 0.4], [-0.4, 0.9]])
+    return (repulsion(position[:, None] - position) * present[:, None]).sum(1) @ SIDESTEP
 
 
-def _clothes(random: np.random.Generator, people: int) -> NDArray[np.uint8]:
+def repulsion(apart: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the social force (Helbing and Molnár 1995) between people who are `apart` (..., 2)."""
+    distance = np.maximum(np.linalg.norm(apart, axis=-1, keepdims=True), 1e-6)
+    return apart / distance * 6 * np.exp((0.55 - distance) / 0.2)
+
+
+def dress(random: np.random.Generator, people: int) -> NDArray[np.uint8]:
     hair = random.uniform(0.2, 1.3, (people, 1)) * [90, 65, 40]
     skin = random.uniform(0.45, 1.05, (people, 1)) * [225, 180, 150]
     return np.stack([hair, skin, random.uniform(15, 235, (people, 3)), random.uniform(15, 150, (people, 3))], 1).astype(
