@@ -3,5 +3,16 @@
 from torchtrack.features.camera_motion import CameraMotion, make_thumbnails
 from torchtrack.features.colour import ColourDescriptor
 from torchtrack.features.motion_edges import MotionEdges, SusanEdges
+from torchtrack.features.motion_patterns import MotionPatterns, PatternFlow
+from torchtrack.features.space_time import SpaceTimeGradients
 
-__all__ = ["CameraMotion", "ColourDescriptor", "MotionEdges", "SusanEdges", "make_thumbnails"]
+__all__ = [
+    "CameraMotion",
+    "ColourDescriptor",
+    "MotionEdges",
+    "MotionPatterns",
+    "PatternFlow",
+    "SpaceTimeGradients",
+    "SusanEdges",
+    "make_thumbnails",
+]
