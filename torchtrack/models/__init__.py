@@ -1,3 +1,7 @@
 """Statistical models as modules."""
 
-__all__: list[str] = []
+from torchtrack.models.crowd import CrowdModel
+from torchtrack.models.emissions import DivergenceEmission, GaussianEmission
+from torchtrack.models.hmm import HiddenMarkovModel
+
+__all__ = ["CrowdModel", "DivergenceEmission", "GaussianEmission", "HiddenMarkovModel"]

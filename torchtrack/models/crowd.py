@@ -1,0 +1,106 @@
+"""The motion of a crowd before one fixed camera (Kratz and Nishino 2012, parts 3 and 4)."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchtrack.errors import InputError
+from torchtrack.features.motion_patterns import MotionPatterns, PatternFlow
+from torchtrack.models.emissions import DivergenceEmission
+from torchtrack.models.hmm import HiddenMarkovModel
+from torchtrack.tensors import exportable
+
+_MOST_PIXELS = 1280 * 720
+
+
+@exportable
+class Outlook(NamedTuple):
+    """What a `CrowdModel` expects of its N tubes, and the cuboids that are under way."""
+
+    expected: Tensor  # (B, N, S) the probability of each state in those cuboids
+    sums: Tensor  # (B, N, 9) their patterns so far, times `elapsed`
+    elapsed: Tensor  # (B,) in frames at the model's rate
+
+
+def working_size(width: int, height: int) -> tuple[int, int]:
+    """Return the columns and rows at which frames are read: divided by a whole number, to 720p's pixels at most."""
+    factor = math.ceil(math.sqrt(width * height / _MOST_PIXELS))
+    return max(1, width // factor), max(1, height // factor)
+
+
+class CrowdModel(nn.Module):
+    """A hidden Markov model for each tube of the video, which predicts the tube's next motion pattern.
+
+    `torchtrack.training.train_crowd` fits one. Until then it predicts nothing, and takes frames of any size.
+
+    Args:
+        width: Of the frames that it is fitted for, or 0.
+        height: The same.
+        fps: Their rate. Flow is in pixels a frame at this rate, whatever the rate of a later video.
+        side: A cuboid's width and height, in working pixels.
+        frames: A cuboid's length.
+        states: The most for a tube.
+    """
+
+    def __init__(
+        self, width: int = 0, height: int = 0, fps: float = 25.0, side: int = 10, frames: int = 10, states: int = 8
+    ) -> None:
+        super().__init__()
+        if min(side, frames, states) < 1 or min(width, height) < 0 or not 0 < fps < math.inf:
+            raise InputError("a crowd model's side, frames, states and frame rate must be positive")
+        self.width, self.height, self.fps, self.side, self.frames = width, height, float(fps), side, frames
+        self.columns, self.rows = working_size(width or 640, height or 480)
+        self.tubes_across, self.tubes_down = math.ceil(self.columns / side), math.ceil(self.rows / side)
+        self.patterns, self.flow = MotionPatterns(side), PatternFlow()
+        even = torch.full((self.tubes_across * self.tubes_down, states, states), 1 / states)
+        self.hmm = HiddenMarkovModel(DivergenceEmission(torch.zeros(len(even), states, 9)), even[:, 0], even)
+
+    def settings(self) -> dict[str, float]:
+        """Return the arguments that make this model again."""
+        given = {name: getattr(self, name) for name in ("width", "height", "fps", "side", "frames")}
+        return given | {"states": self.hmm.start_logits.size(1)}
+
+    def check_size(self, width: int, height: int) -> None:
+        if self.width and (width, height) != (self.width, self.height):
+            fitted = f"the crowd model was fitted for frames of {self.width}x{self.height}"
+            raise InputError(f"{fitted}, not {width}x{height}; fit one on this camera with `torchtrack train crowd`")
+
+    @torch.jit.export
+    def init_state(self, batch: int) -> Outlook:
+        start = self.hmm.start().detach()
+        return Outlook(start.repeat(batch, 1, 1), start.new_zeros(batch, start.size(0), 9), start.new_zeros(batch))
+
+    def forward(self, outlook: Outlook, previous: Tensor, current: Tensor, dt: Tensor) -> Outlook:
+        """Watch the motion between grey images (B, 1, rows, columns) that are `dt` (B,) seconds apart.
+
+        Where that completes the cuboids, predict the next ones (equation 7). A `dt` of 0 changes nothing.
+        """
+        sums, elapsed, complete = self.accumulate(outlook.sums, outlook.elapsed, previous, current, dt)
+        predicted = self.hmm.predict(outlook.expected, sums / elapsed.clamp_min(1e-3).view(-1, 1, 1))
+        done = complete.view(-1, 1, 1)
+        return Outlook(torch.where(done, predicted, outlook.expected), sums * ~done, elapsed * ~complete)
+
+    @torch.jit.export
+    def accumulate(
+        self, sums: Tensor, elapsed: Tensor, previous: Tensor, current: Tensor, dt: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Add a pair of frames to the cuboids under way, and tell where they are now complete, (B,)."""
+        frames = (dt * self.fps).clamp_max(float(self.frames))
+        patterns = self.patterns(previous, current, frames.clamp_min(0.1)).flatten(1, 2)
+        elapsed = elapsed + frames
+        return sums.addcmul(patterns, frames.view(-1, 1, 1)), elapsed, elapsed + frames / 2 > self.frames
+
+    @torch.jit.export
+    def predicted(self, outlook: Outlook) -> Tensor:
+        """Return each tube's expected pattern (equations 8 to 10), (B, tubes down, tubes across, 9)."""
+        patterns = (outlook.expected.unsqueeze(3) * self.hmm.emission.patterns()).sum(2)  # type: ignore[operator]
+        return patterns.unflatten(1, [self.tubes_down, self.tubes_across])
+
+    @torch.jit.export
+    def at(self, patterns: Tensor, points: Tensor) -> Tensor:
+        """Pick from the `predicted` patterns those (B, M, 9) of the tubes that hold `points` (B, M, 2), in pixels."""
+        x, y = (points / self.side).unbind(2)
+        tubes = y.clamp(0, self.tubes_down - 1).long() * self.tubes_across + x.clamp(0, self.tubes_across - 1).long()
+        return patterns.flatten(1, 2).gather(1, tubes.unsqueeze(2).expand(-1, -1, 9))
