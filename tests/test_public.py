@@ -12,7 +12,10 @@ PUBLIC = {
         FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks read_camera track
     """,
     "torchtrack.detectors": "Detections Detector FieldDetector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
-    "torchtrack.features": "CameraMotion ColourDescriptor MotionEdges SusanEdges make_thumbnails",
+    "torchtrack.features": """
+        CameraMotion ColourDescriptor MotionEdges MotionPatterns PatternFlow SpaceTimeGradients SusanEdges
+        make_thumbnails
+    """,
     "torchtrack.fields": "BoxesToField FieldToBoxes OccupancyMap Peaks",
     "torchtrack.filters": "Assignment Belief KalmanFilter ParticleFilter Particles match sinkhorn",
     "torchtrack.geometry": """
@@ -21,16 +24,16 @@ PUBLIC = {
     """,
     "torchtrack.io": "BoxRows Frame Source load_detector open_source read_camera read_detections read_tracks",
     "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
-    "torchtrack.models": "",
+    "torchtrack.models": "CrowdModel DivergenceEmission GaussianEmission HiddenMarkovModel",
     "torchtrack.offline": "BoxRefiner FloorRefiner",
     "torchtrack.pipeline": "TrackedFrame track",
     "torchtrack.simulation": "Scenario simulate",
     "torchtrack.trackers": """
-        AppearanceMemory BodyLikelihood ConsensusShift DetectionQuality FloorFusionTracker FloorSlots FloorTracks
-        FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle
-        SlotTracks TrackBatch Tracker Tracks ViewGrouping
+        AppearanceMemory BodyLikelihood ConsensusShift CrowdTracker DetectionQuality FloorFusionTracker FloorSlots
+        FloorTracks FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker
+        SlotLifeCycle SlotTracks TrackBatch Tracker Tracks ViewGrouping
     """,
-    "torchtrack.training": "train_detector",
+    "torchtrack.training": "train_crowd train_detector",
     "torchtrack.workflows": "adapt train_tracker",
     "torchtrack.cli": "main",
 }

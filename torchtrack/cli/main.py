@@ -16,6 +16,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
 from torchtrack.cli.train.adapt import adapt
+from torchtrack.cli.train.crowd import train_crowd
 from torchtrack.cli.train.detector import train_detector
 from torchtrack.cli.train.tracker import train_tracker
 from torchtrack.errors import InputError
@@ -27,6 +28,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "train detector": train_detector,
     "train tracker": train_tracker,
     "adapt": adapt,
+    "train crowd": train_crowd,
     "simulate": commands.simulate,
 }
 _GROUPS = {"train": "Train a detector, or fit a method's model."}

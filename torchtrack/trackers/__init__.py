@@ -1,6 +1,7 @@
 """The tracking methods as pure steps, the stages that they share, and `Tracker`, which holds their state."""
 
 from torchtrack.trackers.appearance import AppearanceMemory
+from torchtrack.trackers.crowd import CrowdTracker
 from torchtrack.trackers.fusion import ConsensusShift, FloorFusionTracker, FusionTracker, ViewGrouping
 from torchtrack.trackers.gallery import Gallery
 from torchtrack.trackers.occupancy import BodyLikelihood, OccupancyTracker
@@ -15,6 +16,7 @@ __all__ = [
     "AppearanceMemory",
     "BodyLikelihood",
     "ConsensusShift",
+    "CrowdTracker",
     "DetectionQuality",
     "FloorFusionTracker",
     "FloorSlots",

@@ -1,5 +1,6 @@
 """Train detectors and fit models, under Lightning."""
 
+from torchtrack.training.crowd import train_crowd
 from torchtrack.training.detection.train import train_detector
 
-__all__ = ["train_detector"]
+__all__ = ["train_crowd", "train_detector"]
