@@ -4,6 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from torchtrack.features.sampling import cell_centres
+
 
 def make_thumbnails(images: Tensor, rows: int = 120, columns: int = 192) -> Tensor:
     """Shrink RGB `images` (B, 3, H, W), uint8 or floats in [0, 1], to grey (B, 1, rows, columns) of any aspect."""
@@ -12,11 +14,6 @@ def make_thumbnails(images: Tensor, rows: int = 120, columns: int = 192) -> Tens
     scale = 1.0 if images.is_floating_point() else 1 / 255
     grey = 0.3 * scale * red + 0.59 * scale * green + 0.11 * scale * blue
     return F.interpolate(grey, [rows, columns], mode="bilinear", antialias=True)
-
-
-def _cell_centres(count: int, like: Tensor) -> Tensor:
-    """Return the centres of `count` cells between -1 and 1."""
-    return (2 * torch.arange(count, device=like.device, dtype=like.dtype) + 1) / count - 1
 
 
 def _detail(images: Tensor) -> Tensor:
@@ -70,7 +67,7 @@ class CameraMotion(nn.Module):
     def _background(self, boxes: Tensor, like: Tensor) -> Tensor:
         """Return 0 inside `boxes`, whose coordinates run from -1 to 1, and 1 outside, with edges a pixel wide."""
         left, top, right, bottom = boxes.unsqueeze(3).unbind(2)
-        x, y = _cell_centres(like.size(3), like), _cell_centres(like.size(2), like)
+        x, y = cell_centres(like.size(3), like), cell_centres(like.size(2), like)
         across = (torch.minimum(x - left, right - x) * like.size(3) / 2).clamp(0, 1)
         down = (torch.minimum(y - top, bottom - y) * like.size(2) / 2).clamp(0, 1)
         return (1 - down.transpose(1, 2) @ across).clamp_min(0).unsqueeze(1)
@@ -79,8 +76,8 @@ class CameraMotion(nn.Module):
         """Improve `warp` on one level. Also return the correlation of the two frames before its last iteration."""
         previous, current = _detail(layers[:, :2]).split(1, 1)
         rows, columns = layers.size(2), layers.size(3)
-        x = _cell_centres(columns, layers).view(1, 1, -1)
-        y = _cell_centres(rows, layers).view(1, -1, 1) * aspect
+        x = cell_centres(columns, layers).view(1, 1, -1)
+        y = cell_centres(rows, layers).view(1, -1, 1) * aspect
         padded = F.pad(current, [1, 1, 1, 1], mode="replicate")[:, 0]
         slope_x = (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) * (columns / 4)
         slope_y = (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) * (rows / 4 / aspect)

@@ -1,7 +1,13 @@
 """Read images at fractional positions, without first converting a whole frame to floats."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
+
+
+def cell_centres(count: int, like: Tensor) -> Tensor:
+    """Return the centres of `count` cells between -1 and 1."""
+    return (2 * torch.arange(count, device=like.device, dtype=like.dtype) + 1) / count - 1
 
 
 def sample_points(images: Tensor, x: Tensor, y: Tensor) -> Tensor:
@@ -33,3 +39,12 @@ def sample_boxes(images: Tensor, boxes: Tensor, rows: int, columns: int) -> Tens
     down = (torch.arange(rows, device=boxes.device, dtype=boxes.dtype).unsqueeze(1) + 0.5) / rows
     x, y = torch.broadcast_tensors(left + (right - left) * across, top + (bottom - top) * down)
     return sample_points(images, x.flatten(1), y.flatten(1)).unflatten(1, [boxes.size(1), rows, columns])
+
+
+def resize(images: Tensor, rows: int, columns: int) -> Tensor:
+    """Scale `images` (B, C, H, W), uint8 or floats in [0, 1], to floats in [0, 1]."""
+    # On the CPU, bytes are scaled several times as fast as floats. CUDA scales floats alone.
+    scaled = F.interpolate(
+        images if images.is_cpu else images.float(), (rows, columns), mode="bilinear", antialias=True
+    )
+    return scaled.contiguous() if images.is_floating_point() else scaled.contiguous() / 255

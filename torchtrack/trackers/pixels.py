@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchtrack.features import CameraMotion, ColourDescriptor, make_thumbnails
+from torchtrack.features.sampling import resize
 from torchtrack.tensors import one_thread
 
 _FEW_IMAGES = 4
@@ -47,11 +47,7 @@ def shrink(images: Sequence[Tensor | None], rows: int, columns: int) -> Tensor:
     device = next(image.device for image in images if image is not None)
     small = torch.zeros(len(images), 3, rows, columns, device=device)
     for streams, batch in group_by_size(images):
-        # On the CPU, bytes are scaled several times as fast as floats. CUDA scales floats alone.
-        scaled = F.interpolate(
-            batch if batch.is_cpu else batch.float(), (rows, columns), mode="bilinear", antialias=True
-        )
-        small[streams] = scaled if batch.is_floating_point() else scaled / 255
+        small[streams] = resize(batch, rows, columns)
     return small
 
 
