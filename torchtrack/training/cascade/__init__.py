@@ -1,0 +1,1 @@
+"""Fit the boosted cascade, a stage at a time."""
