@@ -46,8 +46,6 @@ def test_frames_must_be_there_and_keep_their_size():
     tracker.update(None, frame=torch.zeros(3, 60, 80))
     with pytest.raises(torchtrack.InputError, match="from 80x60 to 40x30"):
         tracker.update(None, frame=torch.zeros(3, 30, 40))
-    with pytest.raises(torchtrack.InputError, match="needs boxes in every frame"):
-        torchtrack.Tracker().update(None, detecting=False)
 
 
 def test_a_calibrated_camera_is_tracked_in_its_image_and_put_on_the_floor(room, monkeypatch):

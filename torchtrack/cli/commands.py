@@ -25,6 +25,8 @@ def track(
     detections: str | None = None,
     calibration: str | None = None,
     model: str | None = None,
+    start: str | None = None,
+    detect_every: int = 1,
     units: str | None = None,
     fps: float | None = None,
     embedder: str = "colour",
@@ -41,12 +43,14 @@ def track(
             one batch.
         out: The folder for the results: NAME.txt for each camera, in MOTChallenge form, and with a calibration
             ground.csv.
-        method: fusion, or for calibrated cameras also occupancy or choice.
+        method: fusion; for a fixed camera also movement or crowd; for calibrated cameras also occupancy or choice.
         detector: hf:MODEL, torchvision:MODEL, a checkpoint file, or given: the detections that come with the source.
             Without it, hf:facebook/detr-resnet-50, or given where a source has no images.
         detections: A file of detections to use in place of the detector.
         calibration: A file that puts a single camera on a floor, for tracks in metres.
         model: A file from `torchtrack train`, with the method's fitted parameters.
+        start: For crowd, a file of MOTChallenge rows with each target's first frame and box, in place of a detector.
+        detect_every: Run the detector on one frame in so many, and carry people by their pixels in between.
         units: Of the calibrations' world coordinates: m, cm or mm.
         fps: The frame rate of a source that carries no times; 25 unless given.
         embedder: What describes people's looks: colour, timm:MODEL or hf:MODEL.
@@ -66,6 +70,8 @@ def track(
         detections=detections,
         calibration=calibration,
         model=model,
+        start=start,
+        detect_every=detect_every,
         units=units,
         fps=fps,
         embedder=embedder,
@@ -151,11 +157,12 @@ def simulate(
     *,
     out: str,
     cameras: int = 1,
-    people: int = 8,
+    dense: bool = False,
+    people: int | None = None,
     seconds: float = 12.0,
     fps: float = 25.0,
-    size: tuple[int, int] = (640, 480),
-    floor: tuple[float, float] = (10.0, 8.0),
+    size: tuple[int, int] | None = None,
+    floor: tuple[float, float] | None = None,
     leave: float = 0.0,
     seed: int = 0,
 ) -> None:
@@ -164,17 +171,19 @@ def simulate(
     Args:
         out: The folder to write.
         cameras: With one, a MOTChallenge sequence folder; with more, a calibrated rig.
-        people: How many.
+        dense: A crowd in patterned clothes, in lanes that cross and change direction.
+        people: How many; 8 unless given, or 600 in a dense crowd.
         seconds: How long.
         fps: The frame rate.
-        size: Of the images, as '[width, height]'.
-        floor: Where people walk, in metres, as '[width, depth]'.
+        size: Of the images, as '[width, height]'; 640x480 unless given, or 720x480 for a dense crowd.
+        floor: Where people walk, in metres, as '[width, depth]'; 10 by 8 unless given, or 28 by 24 for a dense crowd.
         leave: The share of people's goals that are exits. They come back 5 to 8 s later.
         seed: The same seed gives the same scene.
     """
+    given = {name: value for name, value in locals().items() if value is not None and name not in ("out", "dense")}
     from torchtrack import simulation
 
-    scenario = simulation.Scenario(cameras, people, seconds, fps, size, floor, leave, seed)
+    scenario = simulation.Scenario.dense(**given) if dense else simulation.Scenario(**given)
     with progress_bar("Simulating", cameras * scenario.frames) as advance:
         simulation.simulate(out, scenario, advance)
     say(f"Wrote {out}")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from torchtrack.geometry.boxes import decode_boxes, encode_boxes
 from torchtrack.offline.linking import Linking
 from torchtrack.offline.refine import Refined, Refinement, refine
-from torchtrack.offline.sightings import Floats, Indices, Recorder
+from torchtrack.offline.sightings import Floats, Indices, Recorder, Recording
 from torchtrack.offline.smoothing import Smoothing
 from torchtrack.trackers import SlotTracks, Tracks
 
@@ -55,10 +55,14 @@ def to_tracks(refined: Refined, step: int, detections: Indices, shift: Floats | 
 
 
 class BoxRefiner:
-    """Watch one stream of an online tracker, and afterwards give better tracks for the same frames."""
+    """Watch one stream of an online tracker, and afterwards give better tracks for the same frames.
 
-    def __init__(self) -> None:
-        self._recorder = Recorder(4, BOX_REFINEMENT.longest_pause)
+    Args:
+        longest_pause: Seconds unseen after which a track is cut, to be linked anew.
+    """
+
+    def __init__(self, longest_pause: float = BOX_REFINEMENT.longest_pause) -> None:
+        self._recorder = Recorder(4, longest_pause)
         self._detections: list[Indices] = []
         self._shifts = [np.zeros(4)]
 
@@ -81,5 +85,8 @@ class BoxRefiner:
 
     def finish(self) -> list[Tracks]:
         """Return the people in each frame that was added."""
-        refined = refine(self._recorder.finish(), BOX_REFINEMENT)
+        refined = self._refine(self._recorder.finish())
         return [to_tracks(refined, step, *seen) for step, seen in enumerate(zip(self._detections, self._shifts[1:]))]
+
+    def _refine(self, recording: Recording) -> Refined:
+        return refine(recording, BOX_REFINEMENT)

@@ -45,7 +45,7 @@ def link(sightings: Sightings, paths: Paths, recording: Recording, settings: Lin
     """Return for each sighting the number of its joined track. `paths` are the smoothed `sightings`."""
     tracklets, index = np.unique(sightings.track, return_inverse=True)
     starts, ends = _ends(sightings, paths, recording.times[paths.step])
-    earlier, later = _candidates(ends.time, starts.time, settings.longest_gap)
+    earlier, later = successions(ends.time, starts.time, settings.longest_gap)
     gain = _motion_gain(ends.take(earlier), starts.take(later), settings)
 
     online_track = recording.online_track[tracklets]
@@ -55,7 +55,7 @@ def link(sightings: Sightings, paths: Paths, recording: Recording, settings: Lin
     if recording.looks.size and len(gain):
         mismatch = _mismatch(recording.looks[tracklets], seconds, earlier, later)
         gain += settings.looks_weight * (settings.looks_tolerance - mismatch)
-    return _chains(len(tracklets), earlier[gain > 0], later[gain > 0], gain[gain > 0])[index]
+    return best_chains(len(tracklets), earlier[gain > 0], later[gain > 0], gain[gain > 0])[index]
 
 
 def step_lengths(times: Floats) -> Floats:
@@ -77,7 +77,7 @@ def _ends(sightings: Sightings, paths: Paths, time: Floats) -> tuple[_Ends, _End
     return at(first, first + reach), at(last, last - reach)
 
 
-def _candidates(end_times: Floats, start_times: Floats, longest_gap: float) -> tuple[Indices, Indices]:
+def successions(end_times: Floats, start_times: Floats, longest_gap: float) -> tuple[Indices, Indices]:
     """Return every pair of tracklets in which the second starts soon after the first ends."""
     order = start_times.argsort()
     low = start_times[order].searchsorted(end_times, "right")
@@ -113,7 +113,7 @@ def _mismatch(looks: Floats, weights: Floats, earlier: Indices, later: Indices) 
     return np.minimum((same - similarity) / max(same - strangers, 0.1), 2.0)
 
 
-def _chains(count: int, earlier: Indices, later: Indices, gain: Floats) -> Indices:
+def best_chains(count: int, earlier: Indices, later: Indices, gain: Floats) -> Indices:
     """Give each tracklet at most one successor and one predecessor, for the best total. Return each one's chain."""
     everyone = np.arange(count)
     # Each row also has a column of its own, for having no successor. All weights are shifted, as 0 means no edge.

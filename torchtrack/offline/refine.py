@@ -37,17 +37,16 @@ class Refined(NamedTuple):
 
 def refine(recording: Recording, settings: Refinement) -> Refined:
     sightings, times = recording.sightings, recording.times
-    # As in the slots' life cycle, twice the frames are less than twice the evidence.
-    pace = np.sqrt(step_lengths(times))
-
-    def total(of: Sightings, amounts: Floats) -> Floats:
-        return sum_by(of.track, amounts * pace[of.step])[of.track]
-
-    sightings = sightings.take(total(sightings, sightings.trust) > settings.least_tracklet)
+    sightings = sightings.take(_track_totals(sightings, times, sightings.trust) > settings.least_tracklet)
     if len(sightings.track):
         joined = link(sightings, smooth(sightings, times, settings.smoothing), recording, settings.linking)
         sightings = sightings._replace(track=joined)
-    supported = total(sightings, sightings.trust - settings.neutral_trust) > settings.least_track
+    return finish_tracks(sightings, times, settings)
+
+
+def finish_tracks(sightings: Sightings, times: Floats, settings: Refinement) -> Refined:
+    """Keep the linked tracks that enough speaks for, and number, smooth and fill them."""
+    supported = _track_totals(sightings, times, sightings.trust - settings.neutral_trust) > settings.least_track
     sightings = _numbered(sightings.take(supported & (sightings.trust > settings.least_trust)))
     return fill(sightings, times, settings.smoothing, settings.longest_fill)
 
@@ -61,6 +60,12 @@ def fill(sightings: Sightings, times: Floats, smoothing: Smoothing, longest_fill
     kept = np.flatnonzero(paths.gaps(times) <= longest_fill)
     kept = kept[paths.step[kept].argsort(kind="stable")]
     return Refined(paths.step[kept], paths.track[kept], paths.values[kept], scores[paths.track[kept]], slot[kept])
+
+
+def _track_totals(sightings: Sightings, times: Floats, amounts: Floats) -> Floats:
+    """Return for each sighting the sum of its track's `amounts`."""
+    # As in the slots' life cycle, twice the frames are less than twice the evidence.
+    return sum_by(sightings.track, amounts * np.sqrt(step_lengths(times))[sightings.step])[sightings.track]
 
 
 def _numbered(sightings: Sightings) -> Sightings:

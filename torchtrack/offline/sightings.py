@@ -78,6 +78,9 @@ class Recorder:
             for tracklet, embedding in zip(tracklets, embeddings * trust[:, None]):
                 self._looks[tracklet] = self._looks.get(tracklet, 0.0) + embedding
 
+    def tracklet_in(self, slot: int) -> int:
+        return self._latest[slot][0]
+
     def _tracklet(self, slot: int, born: bool, step: int) -> int:
         fresh = len(self._online_track)
         tracklet, last_step = (fresh, step) if born else self._latest[slot]

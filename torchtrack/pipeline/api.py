@@ -17,6 +17,8 @@ def track(
     detections: AnyPath | None = None,
     calibration: AnyPath | None = None,
     model: AnyPath | None = None,
+    start: AnyPath | None = None,
+    detect_every: int = 1,
     units: str | None = None,
     fps: float | None = None,
     embedder: str = COLOUR,
@@ -30,12 +32,14 @@ def track(
     Args:
         sources: Videos, image folders, MOTChallenge sequence folders, detection files or rig files. Several run as
             one batch.
-        method: "fusion", or for calibrated cameras also "occupancy" or "choice".
+        method: "fusion"; for a fixed camera also "movement" or "crowd"; with a calibration "occupancy" or "choice".
         detector: "hf:MODEL", "torchvision:MODEL", a checkpoint file, a `Detector`, or "given" for the detections
             that come with a source.
         detections: A file of detections to use in place of a detector.
         calibration: A file that puts a single camera on a floor.
         model: A file from `torchtrack train`, with the method's fitted parameters.
+        start: For "crowd", a file of MOTChallenge rows with each target's first frame and box, in place of a detector.
+        detect_every: Run the detector on one frame in so many, and carry people by their pixels in between.
         units: Of the calibrations' world coordinates: "m", "cm" or "mm".
         fps: The frame rate of a source that carries no times; 25 by default.
         embedder: What describes people's looks: "colour", "timm:MODEL" or "hf:MODEL".

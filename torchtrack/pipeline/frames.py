@@ -1,12 +1,13 @@
 """What the pipeline yields."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
 
 from torchtrack.io.sources import Frame
 from torchtrack.io.video import Image
+from torchtrack.pipeline.detection import is_skipped
 from torchtrack.trackers import FloorTracks, Tracks
 
 
@@ -47,3 +48,16 @@ def within(tracks: FloorTracks, area: tuple[float, ...] | None) -> FloorTracks:
     people = (tracks.ids, tracks.positions, tracks.velocities, tracks.scores, tracks.predicted)
     ids, positions, velocities, scores, predicted = (part[inside].cpu() for part in people)
     return FloorTracks(ids, positions, velocities, scores, predicted, tracks.views)
+
+
+def with_skips_marked(step: Step, every: int) -> Step:
+    """Mark all boxes as predicted in the frames that a detector skipped: those that they took were only carried."""
+    skipped = [is_skipped(frame.number, every) for frame in step.frames]
+    floor = step.floor
+    if floor is not None and all(skipped):
+        floor = replace(floor, predicted=torch.ones_like(floor.predicted))
+    frames = [
+        replace(frame, detections=frame.detections.masked_fill(torch.tensor(skip), -1), floor=floor)
+        for frame, skip in zip(step.frames, skipped)
+    ]
+    return step._replace(frames=frames, floor=floor)

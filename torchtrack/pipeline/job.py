@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,17 +12,24 @@ from typing import Any
 import torch
 
 from torchtrack.detectors import Detector, NetworkEmbedder
+from torchtrack.detectors.cascade import CascadeDetector
 from torchtrack.detectors.embedders import embedder_loader
 from torchtrack.errors import InputError
+from torchtrack.geometry.camera import Camera
 from torchtrack.io.rig import RIG_SUFFIXES, Rig, read_rig, rig_of_one
 from torchtrack.io.sources import Source, open_source
-from torchtrack.pipeline.frames import Step
+from torchtrack.offline import BoxRefiner
+from torchtrack.offline.targets import TargetRefiner
+from torchtrack.pipeline.crowd import CrowdRun, check_start, started
+from torchtrack.pipeline.frames import Step, with_skips_marked
 from torchtrack.pipeline.methods import METHODS, make_steps
 from torchtrack.pipeline.rigs import RigRun
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader, split_settings
 from torchtrack.pipeline.streams import StreamRun
-from torchtrack.trackers import RigTracker, Tracker
+from torchtrack.trackers import CrowdTracker, RigTracker, Tracker
+from torchtrack.trackers.movement import MovementTracker
 from torchtrack.trackers.step import FrameStep
+from torchtrack.trackers.stillness import StillnessCheck
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +50,8 @@ class Job:
         detections: AnyPath | None = None,
         calibration: AnyPath | None = None,
         model: AnyPath | None = None,
+        start: AnyPath | None = None,
+        detect_every: int = 1,
         units: str | None = None,
         fps: float | None = None,
         embedder: str = COLOUR,
@@ -51,16 +62,22 @@ class Job:
     ) -> None:
         if method not in METHODS:
             raise InputError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
+        if not isinstance(detect_every, int) or detect_every < 1:
+            raise InputError(f"detect_every must be a whole number, 1 or more, not {detect_every!r}")
         if embedder != COLOUR:
             embedder_loader(embedder)
         self._load_detector, self._embedder = detector_loader(detector, detector_settings or {}), embedder
         if any("://" in str(source) for source in sources):  # not repeated, as it may hold a password
             raise InputError("a source is a URL, but only files and folders can be read; record the stream first")
         opened = _open([Path(path) for path in sources], detections, calibration, units, fps, detector == GIVEN)
+        if start is not None:
+            check_start(method, opened, detector is not None or detections is not None, offline)
+            opened = [started(opened[0], Path(start))]
+            tracker_settings = {**(tracker_settings or {}), "given_starts": True}
         self.streams = [unit for unit in opened if isinstance(unit, Source)]
         self.rigs = [unit for unit in opened if isinstance(unit, Rig)]
         self.sources = [*self.streams, *(source for rig in self.rigs for source in rig.sources)]
-        self.offline, self.device = offline, choose_device(device)
+        self.offline, self.device, self._every = offline, choose_device(device), detect_every
 
         in_image, on_floor = METHODS[method]
         self._uses_boxes = getattr(on_floor, "uses_boxes", True)
@@ -79,20 +96,33 @@ class Job:
         for source in self.sources:
             if source.read_images is None and uses_frames:
                 raise InputError(f"{source.path}: has no images, and {method} works on the images themselves")
+            if source.read_images is None and detect_every > 1:
+                raise InputError(f"{source.path}: has no images, and --detect-every carries people by their pixels")
+        if detect_every > 1 and (start is not None or not self._uses_boxes):
+            raise InputError(
+                f"{method if start is None else '--start'} uses no detector, so --detect-every does not apply"
+            )
         if detector not in (None, GIVEN) and all(source.read_images is None for source in self.sources):
             raise InputError(f"{self.sources[0].path}: has no images for a detector to look at; use --detector {GIVEN}")
 
         owners = [*([in_image, Tracker] if in_images else []), *([on_floor, RigTracker] if on_floors else [])]
-        settings = dict(zip(owners, split_settings("tracker_settings", tracker_settings or {}, *owners)))
+        takers = [*owners, *([TargetRefiner] if in_image is MovementTracker else [])]
+        settings = dict(zip(takers, split_settings("tracker_settings", tracker_settings or {}, *takers)))
         steps = make_steps({kind: settings[kind] for kind in owners[::2]}, None if model is None else Path(model))
-        self._runs: list[StreamRun | RigRun] = []
-        if in_images:
+        refiner = partial(_refiner, settings.get(TargetRefiner)) if offline else None
+        self._runs: list[StreamRun | RigRun | CrowdRun] = []
+        if in_image is CrowdTracker:
+            for batch in [in_images] if model else [[unit] for unit in in_images]:  # each scene needs its own model
+                tracker = Tracker(deepcopy(steps[in_image]), device=self.device, **settings[Tracker])
+                run = StreamRun(batch, tracker, self.device, refiner, detect_every)
+                self._runs.append(CrowdRun(run, model, start is not None))
+        elif in_images:
             tracker = Tracker(steps[in_image], device=self.device, **settings[Tracker])
-            self._runs.append(StreamRun(in_images, tracker, self.device, offline))
+            self._runs.append(StreamRun(in_images, tracker, self.device, refiner, detect_every))
         if on_floors:
             cameras = [[one.camera for one in rig.cameras] for rig in self.rigs]
             rig_tracker = RigTracker(cameras, steps[on_floor], device=self.device, **settings[RigTracker])
-            self._runs.append(RigRun(self.rigs, rig_tracker, offline))
+            self._runs.append(RigRun(self.rigs, rig_tracker, offline, detect_every))
 
     @property
     def length(self) -> int | None:
@@ -113,12 +143,33 @@ class Job:
     def online(self, detector: Detector | None) -> Iterator[Step]:
         """Yield each step as it is tracked."""
         for run in self._runs:
-            yield from run.online(detector)
+            steps = self._marked(run.online(detector))
+            has_own_check = isinstance(run.tracker, Tracker) and run.tracker.stillness
+            yield from _checked(steps) if isinstance(detector, CascadeDetector) and not has_own_check else steps
 
     def refined(self, images: bool) -> Iterator[Step]:
         """After `online`, yield the same steps with hindsight."""
         for run in self._runs:
-            yield from run.refined(images)
+            yield from self._marked(run.refined(images))
+
+    def _marked(self, steps: Iterator[Step]) -> Iterator[Step]:
+        for step in steps:
+            yield with_skips_marked(step, self._every) if self._every > 1 else step
+
+
+def _refiner(target_settings: Mapping[str, Any] | None, camera: Camera | None) -> BoxRefiner:
+    return BoxRefiner() if target_settings is None else TargetRefiner(camera, **target_settings)
+
+
+def _checked(steps: Iterator[Step]) -> Iterator[Step]:
+    """Pass on the `steps`, and warn of each camera that moves before a cascade."""
+    checks: dict[str, StillnessCheck] = {}
+    for step in steps:
+        for frame in step.frames:
+            if frame.image is not None:
+                check = checks.setdefault(f"{step.name}/{frame.name}", StillnessCheck(f"the cascade on {frame.name}"))
+                check([torch.from_numpy(frame.image).permute(2, 0, 1)], [frame.time])
+        yield step
 
 
 def _open(

@@ -10,7 +10,7 @@ from torchtrack.io.alignment import RigStep, align
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Frame
 from torchtrack.offline import FloorRefiner
-from torchtrack.pipeline.detection import Detected, detect_ticks
+from torchtrack.pipeline.detection import Detected, carry_ticks, detect_ticks
 from torchtrack.pipeline.frames import Step, TrackedFrame, within
 from torchtrack.pipeline.streams import read_ahead
 from torchtrack.trackers import FloorTracks, RigTracker
@@ -21,8 +21,8 @@ _Tick = Sequence[RigStep | None]
 class RigRun:
     """One pass of a `tracker` over `rigs`. With `offline`, `refined` can follow `online`."""
 
-    def __init__(self, rigs: Sequence[Rig], tracker: RigTracker, offline: bool) -> None:
-        self.rigs, self.tracker = rigs, tracker
+    def __init__(self, rigs: Sequence[Rig], tracker: RigTracker, offline: bool, every: int = 1) -> None:
+        self.rigs, self.tracker, self.every = rigs, tracker, every
         self._refiners = [FloorRefiner(len(rig.cameras)) for rig in rigs] if offline else []
         self._moments: list[list[RigStep]] = [[] for _ in rigs]
 
@@ -57,7 +57,9 @@ class RigRun:
                 yield [frame for rig, moment in zip(self.rigs, tick) for frame in _frames(rig, moment)]
 
         sources = [source for rig in self.rigs for source in rig.sources]
-        for detected in detect_ticks(frames(), sources, detector, self.tracker.device):
+        cameras, device = [one.camera for rig in self.rigs for one in rig.cameras], self.tracker.device
+        found = detect_ticks(frames(), sources, detector, device, every=self.every, cameras=cameras)
+        for detected in carry_ticks(found, device) if self.every > 1 else found:
             yield waiting.popleft(), detected
 
     def refined(self, images: bool) -> Iterator[Step]:

@@ -7,15 +7,17 @@ from itertools import zip_longest
 import torch
 
 from torchtrack.detectors import Detector
+from torchtrack.geometry.camera import Camera
 from torchtrack.io.prefetch import prefetch
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Frame, Source
 from torchtrack.offline import BoxRefiner
-from torchtrack.pipeline.detection import detect_ticks
+from torchtrack.pipeline.detection import carry_ticks, detect_ticks
 from torchtrack.pipeline.frames import Step, TrackedFrame, within
 from torchtrack.pipeline.grounding import Grounding
 from torchtrack.trackers import TrackBatch, Tracker, Tracks
 from torchtrack.trackers.inputs import pad_views
+from torchtrack.trackers.step import FrameStep
 
 _FRAMES_AHEAD = 8
 
@@ -30,24 +32,36 @@ def read_ahead(stack: ExitStack, source: Source) -> Iterator[Frame]:
 class StreamRun:
     """One pass of a `tracker` over `units`: sources, or rigs of one camera, whose tracks are then put on the floor.
 
-    With `offline`, `refined` can follow `online`.
+    Given what makes a `refiner` for a camera, `refined` can follow `online`. The detector sees one frame in `every`.
     """
 
-    def __init__(self, units: Sequence[Source | Rig], tracker: Tracker, device: torch.device, offline: bool) -> None:
-        self.units, self.tracker, self.device = units, tracker, device
+    def __init__(
+        self,
+        units: Sequence[Source | Rig],
+        tracker: Tracker,
+        device: torch.device,
+        refiner: Callable[[Camera | None], BoxRefiner] | None = None,
+        every: int = 1,
+    ) -> None:
+        self.units, self.tracker, self.device, self.every = units, tracker, device, every
+        self.cameras = [unit.cameras[0].camera if isinstance(unit, Rig) else None for unit in units]
         self.sources = [unit.sources[0] if isinstance(unit, Rig) else unit for unit in units]
-        self._refiners = [BoxRefiner() for _ in units] if offline else []
+        self._refiners = [refiner(camera) for camera in self.cameras] if refiner else []
 
     def online(self, detector: Detector | None) -> Iterator[Step]:
         times, steps = [0.0] * len(self.sources), [_step_maker(unit) for unit in self.units]
         with ExitStack() as stack:
             ticks = zip_longest(*(read_ahead(stack, source) for source in self.sources))
-            for tick in detect_ticks(ticks, self.sources, detector, self.device):
+            found = detect_ticks(ticks, self.sources, detector, self.device, every=self.every, cameras=self.cameras)
+            if self.every > 1 and not isinstance(self.tracker.step, FrameStep):
+                found = carry_ticks(found, self.device)
+            for tick in found:
                 # For a stream that has ended, time stands still.
                 times = [one.frame.time if one else time for one, time in zip(tick, times)]
                 images = [one.frame.image if one else None for one in tick]
                 boxes, scores = pad_views([one and one.boxes for one in tick], [one and one.scores for one in tick])
-                slots = self.tracker.advance(boxes, scores, times, images)
+                detecting = self.every == 1 or [not (one and one.skipped) for one in tick]
+                slots = self.tracker.advance(boxes, scores, times, images, detecting)
                 batch = TrackBatch.from_slots(slots, slots.reported)
                 for stream, one in enumerate(tick):
                     if one is not None:

@@ -46,6 +46,9 @@ class FrameStep(nn.Module):
     def init_state(self, batch: int, slots: int = 32) -> Any:
         raise NotImplementedError
 
+    def check_size(self, width: int, height: int) -> None:
+        """Raise an `InputError` if the step cannot take frames of this size."""
+
 
 @exportable
 class SlotTracks(NamedTuple):

@@ -11,10 +11,12 @@ from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs
+from torchtrack.trackers.carrier import noise_scales
 from torchtrack.trackers.fusion.image import FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed, shrink
 from torchtrack.trackers.results import TrackBatch, Tracks, with_input_rows
 from torchtrack.trackers.step import FrameObservation, FrameStep, Observation, SlotTracks
+from torchtrack.trackers.stillness import StillnessCheck
 
 
 class Tracker:
@@ -62,6 +64,9 @@ class Tracker:
         self.state: Any = None
         self._times: list[float] | None = None
         self._batched = False
+        self._looked: Any = True
+        fixed = isinstance(self.step, FrameStep) and self.step.fixed_camera
+        self.stillness = StillnessCheck("this method") if fixed else None
         self._sizes: dict[int, tuple[int, int]] = {}
         if self._camera:
             self._camera.forget()
@@ -88,8 +93,8 @@ class Tracker:
                 A step that works on the pixels needs it.
             embeddings: (D, E) or (B, D, E): your own appearance vectors, used in place of the frame's colours.
             include_lost: Also return the predicted box of everyone who is lost but may yet come back.
-            detecting: False, or (B,) of them, for a frame that the detector skipped. A step that works on the pixels
-                then carries people on without counting a miss.
+            detecting: False, or (B,) of them, for a frame that the detector skipped. `fusion` then expects the boxes
+                of a `BoxCarrier`, and a step that works on the pixels needs none.
 
         Returns:
             `Tracks`, or for a batch a `TrackBatch`.
@@ -131,17 +136,23 @@ class Tracker:
         seconds = inputs.upload(np.array(dt, np.float32), device)
         if isinstance(self.step, FrameStep):
             self.state, slots = self._from_frames(self.step, found, seconds, images, detecting)
-        elif detecting is not True and not np.all(detecting):
-            raise InputError("this step needs boxes in every frame; a BoxCarrier gives them between a detector's")
         else:
             embeddings = None if embeddings is None else inputs.select_embeddings(embeddings, scores, found)
-            self.state, slots = self._from_boxes(found, seconds, images, embeddings)
+            self.state, slots = self._from_boxes(found, seconds, images, embeddings, detecting)
         self._times, self._batched = times, batched
+        if self.stillness:
+            self.stillness(images, times)
         return slots, found.rows
 
     def _from_boxes(
-        self, found: inputs.Candidates, dt: Tensor, images: list[Tensor | None], embeddings: Tensor | None
+        self,
+        found: inputs.Candidates,
+        dt: Tensor,
+        images: list[Tensor | None],
+        embeddings: Tensor | None,
+        detecting: Any,
     ) -> tuple[Any, SlotTracks]:
+        looked = True if detecting is True else inputs.as_flags(detecting, len(found.rows), "detecting")
         if embeddings is None and images:
             embeddings = embed(self.embedder, images, found.boxes)
         state = self._state_for(len(found.rows), embeddings)
@@ -150,7 +161,9 @@ class Tracker:
             camera_motion = self._camera.measure(images, found.boxes * found.scores.sign().unsqueeze(2))
         elif self._camera:
             self._camera.forget()
-        observation = Observation(found.boxes, found.scores, dt, embeddings, camera_motion)
+        noise_scale = None if looked is True and self._looked is True else noise_scales(looked, self._looked, dt)
+        observation = Observation(found.boxes, found.scores, dt, embeddings, camera_motion, noise_scale)
+        self._looked = looked
         return holder.step_with_room(self._step, state, observation, found.rows.size, self._grown)
 
     def _from_frames(
@@ -159,7 +172,10 @@ class Tracker:
         if not images:
             raise InputError(f"{type(step).__name__} works on the frames themselves, and was given none")
         streams, looked = len(images), inputs.as_flags(detecting, len(images), "detecting")
-        self._sizes = inputs.check_sizes(images, self._sizes)
+        sizes = inputs.check_sizes(images, self._sizes)
+        for width, height in sizes.values():
+            step.check_size(width, height)
+        self._sizes = sizes
         size = dt.new_tensor([self._sizes.get(stream, (step.columns, step.rows)) for stream in range(streams)])
         active = np.array([image is not None for image in images])
         flags = (inputs.upload(flag, dt.device) for flag in (active, looked))
