@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 _LABELLING_SHARE = 0.35  # of the minutes
 _SMALL_PERSON = 35  # pixels: the height to which the shortest tenth of the people are shrunk
+_LEAST_SIZE = 176  # rows; fewer are hardly faster from file to tracks, and place people less exactly
 _TALL_PERSON = 150  # pixels: about what the small backbone takes in at one look
 _HELD_OUT_CLIP = 12  # one in so many
 _GAP = 1.0  # seconds on either side of it that are not trained on
@@ -100,8 +101,8 @@ def adapt(
 
     short, tall = np.quantile(heights, [0.1, 0.95])
     if input_size is None:
-        student.input_size = int(
-            np.clip(_SMALL_PERSON / short, 128, max(128, *(min(one.size) for one in labels.train)))
+        student.input_size = max(
+            _LEAST_SIZE, min(int(_SMALL_PERSON / short), max(min(one.size) for one in labels.train))
         )
     student.tallest = _TALL_PERSON if tall * student.input_size > 1.3 * _TALL_PERSON else 0
     logger.info("the student sees images with a shorter side of %d", student.input_size)
