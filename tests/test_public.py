@@ -11,12 +11,14 @@ PUBLIC = {
     "torchtrack": """
         FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks read_camera track
     """,
-    "torchtrack.detectors": "Detections Detector FieldDetector HuggingFaceDetector NetworkEmbedder TorchvisionDetector",
-    "torchtrack.features": """
-        CameraMotion ColourDescriptor MotionEdges MotionPatterns PatternFlow SpaceTimeGradients SusanEdges
-        make_thumbnails
+    "torchtrack.detectors": """
+        CascadeDetector Detections Detector FieldDetector HuggingFaceDetector NetworkEmbedder TorchvisionDetector
     """,
-    "torchtrack.fields": "BoxesToField FieldToBoxes OccupancyMap Peaks",
+    "torchtrack.features": """
+        CameraMotion ColourDescriptor LineHistograms MotionEdges MotionPatterns MovementFeatures PatternFlow
+        SpaceTimeGradients SusanEdges make_thumbnails
+    """,
+    "torchtrack.fields": "BoxesToField CornerField FieldSearch FieldToBoxes OccupancyMap Peaks",
     "torchtrack.filters": "Assignment Belief KalmanFilter ParticleFilter Particles match sinkhorn",
     "torchtrack.geometry": """
         BackProjection BodyLocus BoxFooting BoxOverlap Camera Occlusion Projection make_camera pairwise_iou
@@ -29,11 +31,12 @@ PUBLIC = {
     "torchtrack.pipeline": "TrackedFrame track",
     "torchtrack.simulation": "Scenario simulate",
     "torchtrack.trackers": """
-        AppearanceMemory BodyLikelihood ConsensusShift CrowdTracker DetectionQuality FloorFusionTracker FloorSlots
-        FloorTracks FusionTracker Gallery Observation OccupancyTracker RigFrames RigObservation RigTracker
-        SlotLifeCycle SlotTracks TrackBatch Tracker Tracks ViewGrouping
+        AppearanceMemory BodyLikelihood BoxCarrier ConsensusShift CrowdTracker DetectionQuality FloorFusionTracker
+        FloorSlots FloorTracks FrameObservation FusionTracker Gallery MovementTracker Observation OccupancyTracker
+        RigFrames RigObservation RigTracker SlotLifeCycle SlotTracks TargetState TrackBatch Tracker Tracks
+        ViewGrouping
     """,
-    "torchtrack.training": "train_crowd train_detector",
+    "torchtrack.training": "train_cascade train_crowd train_detector",
     "torchtrack.workflows": "adapt train_tracker",
     "torchtrack.cli": "main",
 }

@@ -16,6 +16,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
 from torchtrack.cli.train.adapt import adapt
+from torchtrack.cli.train.cascade import train_cascade
 from torchtrack.cli.train.crowd import train_crowd
 from torchtrack.cli.train.detector import train_detector
 from torchtrack.cli.train.tracker import train_tracker
@@ -26,6 +27,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "detect": commands.detect,
     "eval": commands.evaluate,
     "train detector": train_detector,
+    "train cascade": train_cascade,
     "train tracker": train_tracker,
     "adapt": adapt,
     "train crowd": train_crowd,

@@ -4,12 +4,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from torchtrack.detectors import Detector, FieldDetector
+from torchtrack.detectors import CascadeDetector, Detector, FieldDetector
 from torchtrack.detectors.torchvision import TunedTorchvisionDetector
 from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import Checkpoint, load_checkpoint, restore
 
-_CLASSES: tuple[type[Detector], ...] = (FieldDetector, TunedTorchvisionDetector)
+_CLASSES: tuple[type[Detector], ...] = (CascadeDetector, FieldDetector, TunedTorchvisionDetector)
 
 
 def load_detector(path: str | PathLike[str], **settings: Any) -> Detector:

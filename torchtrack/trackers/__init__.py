@@ -1,28 +1,33 @@
 """The tracking methods as pure steps, the stages that they share, and `Tracker`, which holds their state."""
 
 from torchtrack.trackers.appearance import AppearanceMemory
+from torchtrack.trackers.carrier import BoxCarrier
 from torchtrack.trackers.crowd import CrowdTracker
 from torchtrack.trackers.fusion import ConsensusShift, FloorFusionTracker, FusionTracker, ViewGrouping
 from torchtrack.trackers.gallery import Gallery
+from torchtrack.trackers.movement import MovementTracker, TargetState
 from torchtrack.trackers.occupancy import BodyLikelihood, OccupancyTracker
 from torchtrack.trackers.quality import DetectionQuality
 from torchtrack.trackers.results import FloorTracks, TrackBatch, Tracks
 from torchtrack.trackers.rig_tracker import RigTracker
 from torchtrack.trackers.slots import SlotLifeCycle
-from torchtrack.trackers.step import FloorSlots, Observation, RigFrames, RigObservation, SlotTracks
+from torchtrack.trackers.step import FloorSlots, FrameObservation, Observation, RigFrames, RigObservation, SlotTracks
 from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
     "AppearanceMemory",
     "BodyLikelihood",
+    "BoxCarrier",
     "ConsensusShift",
     "CrowdTracker",
     "DetectionQuality",
     "FloorFusionTracker",
     "FloorSlots",
     "FloorTracks",
+    "FrameObservation",
     "FusionTracker",
     "Gallery",
+    "MovementTracker",
     "Observation",
     "OccupancyTracker",
     "RigFrames",
@@ -30,6 +35,7 @@ __all__ = [
     "RigTracker",
     "SlotLifeCycle",
     "SlotTracks",
+    "TargetState",
     "TrackBatch",
     "Tracker",
     "Tracks",

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchtrack.detectors import Detector, FieldDetector
+from torchtrack.detectors import CascadeDetector, Detector, FieldDetector
 from torchtrack.detectors.field.network import SMALL
 from torchtrack.errors import InputError
 from torchtrack.io.labels import LabelledImage, Labels
 from torchtrack.pipeline.job import AnyPath, Job
+from torchtrack.training.cascade.train import fit_cascade, sized_for
 from torchtrack.training.detection.cutouts import cut_out_people
 from torchtrack.training.detection.splits import by_group, hold_out, spread_over
 from torchtrack.training.detection.task import Recipe
@@ -40,6 +41,7 @@ def adapt(
     detector: str | Detector | None = None,
     detections: AnyPath | None = None,
     fps: float | None = None,
+    student: str = "field",
     backbone: str = SMALL,
     input_size: int | None = None,
     from_scratch: bool = False,
@@ -47,7 +49,7 @@ def adapt(
     device: str | torch.device | None = None,
     trainer: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
-    """Teach the field detector a scene, from a slow detector's boxes as offline tracking corrects them.
+    """Teach a fast detector a scene, from a slow detector's boxes as offline tracking corrects them.
 
     The labels, the last checkpoint, the log and a picture go into a folder beside `out`. The same call resumes a
     stopped run.
@@ -59,7 +61,8 @@ def adapt(
         detector: The teacher, as for `track`.
         detections: A file of the teacher's boxes, to use in its place.
         fps: The frame rate of a source that carries no times.
-        backbone: The student's: "small", or a timm model's name.
+        student: "field", or "cascade", which needs a fixed camera and no neural network.
+        backbone: The field detector's: "small", or a timm model's name.
         input_size: The shorter side of the student's images. By default as small as the scene's people allow.
         from_scratch: Do without the backbone's pretrained weights.
         seed: Of the training.
@@ -71,12 +74,17 @@ def adapt(
     """
     started = time.monotonic()
     run, options = Run(Path(out), minutes), parse_options(trainer)
+    if student not in ("field", "cascade"):
+        raise InputError(f"there is no student {student!r}; choose from field, cascade")
     job = Job(sources, detector=detector, detections=detections, fps=fps, device=device)
     if blind := [source for source in job.sources if source.read_images is None]:
         raise InputError(f"{blind[0].path}: has no images, and a detector learns from images")
     run.prepare([*(file for source in job.sources for file in source.files), Path(str(detector))])
     torch.manual_seed(seed % 2**63)
-    student = FieldDetector(backbone, 576 if input_size is None else input_size, pretrained=not from_scratch)
+    size = 576 if input_size is None else input_size
+    pupil = (
+        FieldDetector(backbone, size, pretrained=not from_scratch) if student == "field" else CascadeDetector((), size)
+    )
 
     teacher = type(detector).__name__ if isinstance(detector, Detector) else str(detections or detector)
     labeller = Labeller(run.folder / "labelled", [teacher, *([str(one.path), one.length] for one in job.sources)])
@@ -99,20 +107,22 @@ def adapt(
         cause = "are too few" if len(heights) else "show nobody whom the teacher can follow"
         raise InputError(f"{sources[0]}: the {len(labeller.images)} frames that were labelled {cause}")
 
+    if not isinstance(pupil, FieldDetector):  # a camera's clips share a background
+        whole = Labels(*([image._replace(group=_camera(image)) for image in part] for part in labels))
+        return fit_cascade(sized_for(whole) if input_size is None else pupil, whole, run, options, seed=seed % 2**63)
     short, tall = np.quantile(heights, [0.1, 0.95])
     if input_size is None:
-        student.input_size = max(
-            _LEAST_SIZE, min(int(_SMALL_PERSON / short), max(min(one.size) for one in labels.train))
-        )
-    student.tallest = _TALL_PERSON if tall * student.input_size > 1.3 * _TALL_PERSON else 0
-    logger.info("the student sees images with a shorter side of %d", student.input_size)
-    crop = int(np.clip(32 * np.ceil(1.5 * min(tall * student.input_size, _TALL_PERSON) / 32), 128, 224))
+        largest = max(min(image.size) for image in labels.train)
+        pupil.input_size = max(_LEAST_SIZE, min(int(_SMALL_PERSON / short), largest))
+    pupil.tallest = _TALL_PERSON if tall * pupil.input_size > 1.3 * _TALL_PERSON else 0
+    logger.info("the student sees images with a shorter side of %d", pupil.input_size)
+    crop = int(np.clip(32 * np.ceil(1.5 * min(tall * pupil.input_size, _TALL_PERSON) / 32), 128, 224))
     on_gpu = uses_gpu(options)
-    recipe = Recipe(32 if on_gpu else 8, max(64, min(crop, student.input_size)), 2e-3, 1.5, not from_scratch, seed)
+    recipe = Recipe(32 if on_gpu else 8, max(64, min(crop, pupil.input_size)), 2e-3, 1.5, not from_scratch, seed)
     judged = spread_over(labels.validation, 2000 if on_gpu else 60)
     cameras = by_group(image._replace(group=_camera(image)) for image in labels.train)
     cutouts = [cutout for camera in cameras for cutout in cut_out_people(camera)]
-    return fit_detector(student, Labels(labels.train, judged), recipe, run, options, cutouts)
+    return fit_detector(pupil, Labels(labels.train, judged), recipe, run, options, cutouts)
 
 
 def _split(images: Sequence[LabelledImage]) -> Labels:

@@ -13,6 +13,7 @@ def adapt(
     detector: str | None = None,
     detections: str | None = None,
     fps: float | None = None,
+    student: str = "field",
     backbone: str = "small",
     input_size: int | None = None,
     from_scratch: bool = False,
@@ -31,7 +32,8 @@ def adapt(
             hf:facebook/detr-resnet-50.
         detections: A file of the teacher's boxes, to use in its place.
         fps: The frame rate of a source that carries no times; 25 unless given.
-        backbone: The student's: small, or a timm model's name.
+        student: field, or cascade, which needs a fixed camera and no neural network.
+        backbone: The field detector's: small, or a timm model's name.
         input_size: The shorter side of the student's images. Without it, as small as the scene's people allow.
         from_scratch: Do without the backbone's pretrained weights.
         seed: Of the training.
