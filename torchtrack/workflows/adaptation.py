@@ -86,24 +86,11 @@ def adapt(
         FieldDetector(backbone, size, pretrained=not from_scratch) if student == "field" else CascadeDetector((), size)
     )
 
-    teacher = type(detector).__name__ if isinstance(detector, Detector) else str(detections or detector)
-    labeller = Labeller(run.folder / "labelled", [teacher, *([str(one.path), one.length] for one in job.sources)])
-    if run.has_finished():
-        run.last.unlink()
-    else:
-        labeller.resume()
-    if not labeller.images:
-        shutil.rmtree(labeller.folder, ignore_errors=True)
-    run.add_seconds(labeller.seconds)
-    if labeller.done < len(job.sources):
-        network = job.load_networks()
-        labeller.label(job.sources, network, job.device, _LABELLING_SHARE * (60 * minutes - time.monotonic() + started))
-        del network
-    # From the file, so that a resumed run sees the very same numbers.
-    labeller.resume()
+    labeller = _label(job, detector, run, _LABELLING_SHARE * (60 * minutes - time.monotonic() + started))
     labels = _split(labeller.images)
     heights = np.concatenate([(image.people[:, 3] - image.people[:, 1]) / min(image.size) for image in labeller.images])
     if not any(len(image.people) for image in labels.train) or not labels.validation:
+        labeller.path.unlink()  # or another try, with more minutes, would resume from these
         cause = "are too few" if len(heights) else "show nobody whom the teacher can follow"
         raise InputError(f"{sources[0]}: the {len(labeller.images)} frames that were labelled {cause}")
 
@@ -123,6 +110,26 @@ def adapt(
     cameras = by_group(image._replace(group=_camera(image)) for image in labels.train)
     cutouts = [cutout for camera in cameras for cutout in cut_out_people(camera)]
     return fit_detector(pupil, Labels(labels.train, judged), recipe, run, options, cutouts)
+
+
+def _label(job: Job, teacher: str | Detector | None, run: Run, seconds: float) -> Labeller:
+    """Label the job's sources, going on from where an unfinished run of the same ones stopped."""
+    files = [path for source in job.sources for path in (source.path, *source.files)]
+    name = type(teacher).__name__ if isinstance(teacher, Detector) else str(teacher)
+    lengths = [source.length for source in job.sources]
+    sizes = [[str(path), path.stat().st_size if path.is_file() else 0] for path in files]
+    labeller = Labeller(run.folder / "labelled", [name, lengths, sizes])
+    if run.has_finished():
+        run.last.unlink()
+    else:
+        labeller.resume()
+    if not labeller.images:
+        shutil.rmtree(labeller.folder, ignore_errors=True)
+    run.add_seconds(labeller.seconds)
+    if labeller.done < len(job.sources):
+        labeller.label(job.sources, job.load_networks(), job.device, seconds)
+    labeller.resume()  # from the file, so that a resumed run sees the very same numbers
+    return labeller
 
 
 def _split(images: Sequence[LabelledImage]) -> Labels:
