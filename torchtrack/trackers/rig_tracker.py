@@ -13,7 +13,6 @@ from torchtrack.geometry.camera import Camera, camera_centres, stack_cameras
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs
 from torchtrack.trackers.fusion.floor import FloorFusionTracker, FloorState
-from torchtrack.trackers.occupancy import OccupancyTracker
 from torchtrack.trackers.pixels import embed, shrink
 from torchtrack.trackers.results import FloorTracks, with_input_rows
 from torchtrack.trackers.step import FloorSlots, RigFrames, RigObservation
@@ -36,7 +35,7 @@ class RigTracker:
     def __init__(
         self,
         cameras: Sequence[Camera] | Sequence[Sequence[Camera]],
-        step: FloorFusionTracker | OccupancyTracker | None = None,
+        step: nn.Module | None = None,
         *,
         device: str | torch.device = "cpu",
         fps: float = 25.0,
@@ -75,10 +74,10 @@ class RigTracker:
 
         Args:
             boxes: xyxy (D, 4) for each camera: empty where it sees nobody, and None where it has no frame now.
-                `occupancy` takes none.
+                `occupancy` and `choice` take none.
             scores: (D,) for each camera, in [0, 1]. Without them every box is certain.
             time: Seconds on any clock: one number, or one for each rig.
-            frames: An RGB image or None for each camera, for the people's looks. `occupancy` needs them.
+            frames: An RGB image or None for each camera, for the people's looks. Those two methods need them.
 
         Returns:
             `FloorTracks`, or for a batch a list of them.
@@ -96,7 +95,7 @@ class RigTracker:
         dt = inputs.upload(np.array(seconds, np.float32), self.device)
         images = inputs.as_images(self._by_camera(frames, "frames"), shape.numel(), self.device)
         self._check_sizes(images)
-        if isinstance(self._step, OccupancyTracker):
+        if not getattr(self.step, "uses_boxes", True):
             slots = self._from_frames(images, dt)
         else:
             slots = self._from_boxes(self._by_camera(boxes, "boxes"), self._by_camera(scores, "scores"), images, dt)
@@ -128,10 +127,10 @@ class RigTracker:
         )
 
     def _from_frames(self, images: list[Tensor | None], dt: Tensor) -> FloorSlots:
-        assert isinstance(self.step, OccupancyTracker)
-        step, shape = self.step, self._cameras.size.shape[:2]
+        step: Any = self.step
+        shape = self._cameras.size.shape[:2]
         if not images:
-            raise InputError("occupancy works on the frames themselves, and was given none")
+            raise InputError("this method works on the frames themselves, and was given none")
         active = inputs.upload(np.array([image is not None for image in images]), self.device).view(shape)
         observation = RigFrames(self._cameras, active, shrink(images, step.rows, step.columns).unflatten(0, shape), dt)
         state = step.init_state(self._cameras) if self.state is None else self.state
