@@ -8,6 +8,7 @@ from torchtrack.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from torchtrack.io import read_camera
     from torchtrack.pipeline import TrackedFrame, track
+    from torchtrack.pipeline.forecasting import forecast
     from torchtrack.trackers import FloorTracks, RigTracker, TrackBatch, Tracker, Tracks
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "TrackedFrame",
     "Tracker",
     "Tracks",
+    "forecast",
     "read_camera",
     "track",
 ]
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "FloorTracks": "trackers",
     "RigTracker": "trackers",
+    "forecast": "pipeline.forecasting",
     "read_camera": "io",
     "TrackBatch": "trackers",
     "Tracker": "trackers",
