@@ -32,7 +32,7 @@ def constant_velocity_errors(windows: Tensor) -> Tensor:
     return length(now + (now - before) * torch.arange(1, AHEAD + 1).unsqueeze(1) - whole[:, SEEN:]).mean(1)
 
 
-def fit_forecaster(forecaster: Forecaster, scenes: Sequence[Tensor], steps: int = 60, seed: int = 0) -> None:
+def fit_forecaster(forecaster: Forecaster, scenes: Sequence[Tensor], steps: int = 36, seed: int = 0) -> None:
     """Fit all but the walking model, in place. Each of the `scenes`' windows counts relative to constant velocity."""
     task = _Displacement(forecaster, scenes, seed)
     with quiet_lightning():
@@ -55,7 +55,7 @@ class _Displacement(LightningModule):
         return {name: value.exp() for name, value in self.logs.items()}
 
     def configure_optimizers(self) -> Any:
-        optimiser = torch.optim.Adam(self.logs.parameters(), 0.1)
+        optimiser = torch.optim.Adam(self.logs.parameters(), 0.16)
         schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, self.trainer.max_steps)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

@@ -42,11 +42,13 @@ class FloorGrid(nn.Module):
 
     across: Tensor
     down: Tensor
+    nudges: Tensor
 
     def __init__(self, spacing: float = 0.5, points: int = 4096, height: float = 1.7) -> None:
         super().__init__()
         self.spacing, self.points, self.height, self.lattice = float(spacing), points, float(height), _LATTICE
         add_constants(self, across=[-0.3, 0.22, 0.78, 1.3], down=[-0.15, 0, 0.2, 0.8, 1, 1.15])
+        add_constants(self, nudges=[[spacing * fifths / 5] for fifths in range(-2, 3)])
         # Above, head, trunk, feet and below; each to the left, within and to the right.
         weights = [[0, -0.3, 0], [-0.1, 0.3, -0.1], [-0.15, 0.5, -0.15], [0, 0.35, 0], [0, -0.55, 0]]
         self.silhouette = nn.Parameter(torch.tensor(weights))
@@ -68,6 +70,23 @@ class FloorGrid(nn.Module):
         beyond_farthest = 1 - sizes.masked_fill(sizes == 0, 1e3).amin(2, True) / sizes.clamp_min(1e-3)
         margins = torch.cat([boxes[..., :2], 1 - boxes[..., 2:], beyond_farthest.unsqueeze(3)], 3).amin(3).relu()
         return Grid(places, boxes, margins.masked_fill(sizes == 0, -1.0))
+
+    @torch.jit.export
+    def propose(
+        self, cameras: Camera, foreground: Tensor, grid: Grid, due: Tensor, count: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the places, boxes and fits (B, C, count, ...) of the best among the points that are `due` (B, C, G).
+
+        A person is narrower than the grid, so each point moves sideways within its cell to where it fits best.
+        """
+        fits = self.forward(foreground, grid.boxes).masked_fill(~due, -10.0)
+        index = fits.topk(min(count, fits.size(2)))[1]
+        sideways = F.normalize(cameras.pose[:, :, 0, :2], dim=2)[:, :, None, None]
+        places = (grid.places.take_along_dim(index.unsqueeze(3), 2).unsqueeze(3) + self.nudges * sideways).flatten(2, 3)
+        boxes, _ = relative_boxes(cameras, places, self.height)
+        fits, best = self.forward(foreground, boxes).unflatten(2, [index.size(2), -1]).max(3)
+        best = (best + self.nudges.size(0) * torch.arange(index.size(2), device=best.device)).unsqueeze(3)
+        return places.take_along_dim(best, 2), boxes.take_along_dim(best, 2), fits * due.gather(2, index)
 
     def forward(self, foreground: Tensor, boxes: Tensor) -> Tensor:
         """Return the fit (B, C, N) of `boxes` to the integral of the `foreground`: 0 on none, and near 1 at best."""

@@ -68,10 +68,11 @@ class HypothesisPool(nn.Module):
         erratic = alive & (bad > self.tolerance)
         alive = alive & ~erratic
 
-        born, index, their_fits = self._seed(foreground, grid, due, places, alive)
-        fresh, index = born.unsqueeze(3), index.unsqueeze(3)
-        boxes = torch.where(fresh, grid.boxes.take_along_dim(index, 2), boxes)
-        paths = torch.where(fresh.unsqueeze(4), grid.places.take_along_dim(index, 2).unsqueeze(3), trails.places)
+        starts, their_boxes, their_fits = self.grid.propose(cameras, foreground, grid, due, 2 * alive.size(2))
+        born, index = self._admit(starts, their_fits, places, alive)
+        their_fits, fresh, index = their_fits.gather(2, index), born.unsqueeze(3), index.unsqueeze(3)
+        boxes = torch.where(fresh, their_boxes.take_along_dim(index, 2), boxes)
+        paths = torch.where(fresh.unsqueeze(4), starts.take_along_dim(index, 2).unsqueeze(3), trails.places)
         there = cell_means(presence, boxes, self.whole, self.whole).flatten(2) >= 0
         alive, born = alive & there, born & there
         seen_now = self.correlation.read(integrals, boxes)
@@ -93,13 +94,9 @@ class HypothesisPool(nn.Module):
         normal = slopes @ slopes.transpose(3, 4) + torch.diag_embed(torch.full_like(shifts, 4e-4))
         return expected + (invert_2x2(normal) @ slopes @ shifts.unsqueeze(4)).squeeze(4)
 
-    def _seed(
-        self, foreground: Tensor, grid: Grid, due: Tensor, places: Tensor, alive: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Give free slots to the points that fit and have no hypothesis yet: which (B, C, H), the point, its fit."""
-        fits = self.grid(foreground, grid.boxes) * due
-        fits, index = fits.topk(min(4 * alive.size(2), fits.size(2)))
-        x, y = grid.places.take_along_dim(index.unsqueeze(3), 2).unsqueeze(4).unbind(3)
+    def _admit(self, starts: Tensor, fits: Tensor, places: Tensor, alive: Tensor) -> tuple[Tensor, Tensor]:
+        """Give free slots to the `starts` that fit and have no hypothesis yet: which slots (B, C, H), and to whom."""
+        x, y = starts.unsqueeze(4).unbind(3)
         taken = places.detach().masked_fill(~alive.unsqueeze(3), 1e4).unsqueeze(2)
         nearest = ((x - taken[..., 0]).square() + (y - taken[..., 1]).square()).amin(3).sqrt() / self.grid.spacing
         # Where slots are short, someone without any hypothesis goes first.
@@ -108,4 +105,4 @@ class HypothesisPool(nn.Module):
         rank = ((~alive).cumsum(2) - 1).clamp(0, need.size(2) - 1)
         order = order.gather(2, rank)
         born = ~alive & (need.gather(2, rank) > 0) & ((~alive).cumsum(2) <= need.size(2))
-        return born, index.gather(2, order), fits.gather(2, order)
+        return born, order
