@@ -1,7 +1,9 @@
 """What the benchmarks share: where data and caches are, and how results are shown."""
 
 import os
+import subprocess
 import tempfile
+import venv
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,17 @@ from torchtrack.pipeline.outputs import Outputs
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "torchtrack"
+
+
+def own_python(name: str) -> Path:
+    """Return the interpreter of an environment that holds what benchmarks/NAME.txt lists, made on first use."""
+    folder, wanted = CACHE / name, ROOT / "benchmarks" / f"{name}.txt"
+    installed = folder / wanted.name
+    if not installed.exists() or installed.read_text() != wanted.read_text():
+        venv.create(folder, with_pip=True)
+        subprocess.run([folder / "bin/pip", "install", "--quiet", "--requirement", wanted], check=True)
+        installed.write_text(wanted.read_text())
+    return folder / "bin/python"
 
 
 def cached_detections(source: Path, name: str) -> Path:

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import venv
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ import torch
 from torchvision.ops import batched_nms
 
 import torchtrack
-from benchmarks.common import CACHE, DATA, ROOT, box_rows, cached_detections, collect, print_table
+from benchmarks.common import DATA, ROOT, box_rows, cached_detections, collect, own_python, print_table
 from torchtrack.detectors.base import SET_PREDICTION
 from torchtrack.io import open_source, read_tracks
 from torchtrack.metrics import evaluate_boxes
@@ -35,16 +34,6 @@ PEERS = {
 }
 REFERENCE = "trackers BoT-SORT"
 PETS = "PETS09-S2L1"
-
-
-def peers_python() -> Path:
-    folder, wanted = CACHE / "peers", ROOT / "benchmarks" / "peers.txt"
-    installed = folder / wanted.name
-    if not installed.exists() or installed.read_text() != wanted.read_text():
-        venv.create(folder, with_pip=True)
-        subprocess.run([folder / "bin/pip", "install", "--quiet", "--requirement", wanted], check=True)
-        installed.write_text(wanted.read_text())
-    return folder / "bin/python"
 
 
 def for_peers(rows, from_detr: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +54,7 @@ def run_peer(name: str, sources, from_detr: bool):
     with tempfile.TemporaryDirectory() as folder:
         job_path, result_path = Path(folder, "job.npz"), Path(folder, "result.npz")
         np.savez(job_path, **job)
-        command = [peers_python(), ROOT / "benchmarks/run_peer.py", *PEERS[name], job_path, result_path]
+        command = [own_python("peers"), ROOT / "benchmarks/run_peer.py", *PEERS[name], job_path, result_path]
         done = subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{name} failed:\n{done.stderr}")

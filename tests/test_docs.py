@@ -44,6 +44,6 @@ def test_the_example_rig_and_settings_work(tmp_path):
     (tmp_path / "det/det.txt").touch()
     door = read_rig(tmp_path / "rig.yaml").cameras[0].camera
     assert camera_centres(door).tolist() == pytest.approx([-3, -3, 4], abs=0.2)
-    for config in ("fusion.yaml", "occupancy.yaml"):
+    for config in ("fusion.yaml", "occupancy.yaml", "choice.yaml"):
         flags = ["--config", str(tmp_path / config), "--detector", "given", "--out", str(tmp_path / "out")]
         assert main(["track", str(tmp_path / "rig.yaml"), *flags]) == 0

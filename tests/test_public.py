@@ -9,7 +9,8 @@ import torchtrack
 
 PUBLIC = {
     "torchtrack": """
-        FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks read_camera track
+        FloorTracks InputError InputWarning RigTracker TrackBatch TrackedFrame Tracker Tracks forecast read_camera
+        track
     """,
     "torchtrack.detectors": """
         CascadeDetector Detections Detector FieldDetector HuggingFaceDetector NetworkEmbedder TorchvisionDetector
@@ -26,17 +27,20 @@ PUBLIC = {
     """,
     "torchtrack.io": "BoxRows Frame Source load_detector open_source read_camera read_detections read_tracks",
     "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
-    "torchtrack.models": "CrowdModel DivergenceEmission GaussianEmission HiddenMarkovModel",
+    "torchtrack.models": """
+        CrossNestedLogit CrowdModel DivergenceEmission Forecaster GaussianEmission HiddenMarkovModel MultinomialLogit
+        NestedLogit Walkers WalkingModel
+    """,
     "torchtrack.offline": "BoxRefiner FloorRefiner",
     "torchtrack.pipeline": "TrackedFrame track",
     "torchtrack.simulation": "Scenario simulate",
     "torchtrack.trackers": """
-        AppearanceMemory BodyLikelihood BoxCarrier ConsensusShift CrowdTracker DetectionQuality FloorFusionTracker
-        FloorSlots FloorTracks FrameObservation FusionTracker Gallery MovementTracker Observation OccupancyTracker
-        RigFrames RigObservation RigTracker SlotLifeCycle SlotTracks TargetState TrackBatch Tracker Tracks
-        ViewGrouping
+        AppearanceMemory BehaviourFilter BodyLikelihood BoxCarrier ChoiceTracker ConsensusShift CrowdTracker
+        DetectionQuality FloorFusionTracker FloorSlots FloorTracks FrameObservation FusionTracker Gallery
+        MovementTracker Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle SlotTracks
+        TargetState TemplateCorrelation TrackBatch Tracker Tracks ViewGrouping
     """,
-    "torchtrack.training": "train_cascade train_crowd train_detector",
+    "torchtrack.training": "Estimates estimate train_cascade train_crowd train_detector",
     "torchtrack.workflows": "adapt train_tracker",
     "torchtrack.cli": "main",
 }

@@ -17,6 +17,7 @@ from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
 from torchtrack.cli.train.adapt import adapt
 from torchtrack.cli.train.cascade import train_cascade
+from torchtrack.cli.train.choice import train_choice
 from torchtrack.cli.train.crowd import train_crowd
 from torchtrack.cli.train.detector import train_detector
 from torchtrack.cli.train.tracker import train_tracker
@@ -29,6 +30,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "train detector": train_detector,
     "train cascade": train_cascade,
     "train tracker": train_tracker,
+    "train choice": train_choice,
     "adapt": adapt,
     "train crowd": train_crowd,
     "simulate": commands.simulate,

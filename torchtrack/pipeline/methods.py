@@ -6,12 +6,20 @@ from typing import Any
 
 from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import load_checkpoint, restore
-from torchtrack.trackers import CrowdTracker, FloorFusionTracker, FusionTracker, MovementTracker, OccupancyTracker
+from torchtrack.trackers import (
+    ChoiceTracker,
+    CrowdTracker,
+    FloorFusionTracker,
+    FusionTracker,
+    MovementTracker,
+    OccupancyTracker,
+)
 
 # Each method's step in the image and on the floor, or None where it has none.
 METHODS: dict[str, tuple[Any, Any]] = {
     "fusion": (FusionTracker, FloorFusionTracker),
     "occupancy": (None, OccupancyTracker),
+    "choice": (None, ChoiceTracker),
     "crowd": (CrowdTracker, None),
     "movement": (MovementTracker, None),
 }

@@ -57,22 +57,25 @@ def _accelerated(detector: Detector, mixed_precision: bool = True) -> Detector:
 
 
 def split_settings(section: str, settings: Mapping[str, Any], *owners: Callable[..., Any]) -> list[dict[str, Any]]:
-    """Share out `settings` among the `owners`, whose arguments with a number or a flag as default can be set."""
+    """Share out `settings` among the `owners`' arguments whose default is a number, a flag or a tuple of numbers."""
     defaults = [
         {
             name: one.default
             for name, one in inspect.signature(owner).parameters.items()
-            if isinstance(one.default, int | float)
+            if isinstance(one.default, int | float | tuple)
         }
         for owner in owners
     ]
-    known = {name: default for owned in defaults for name, default in owned.items()}
+    known: dict[str, Any] = {name: default for owned in defaults for name, default in owned.items()}
     for name, value in settings.items():
         if name not in known:
             raise InputError(f"{section} has no {name!r}; it has {', '.join(known)}")
         if isinstance(known[name], bool):
             if not isinstance(value, bool):
                 raise InputError(f"{section}: {name} must be true or false, not {value!r}")
+        elif isinstance(known[name], tuple):
+            if not isinstance(value, list | tuple) or not all(type(one) in (int, float) for one in value):
+                raise InputError(f"{section}: {name} must be a list of numbers, not {value!r}")
         elif isinstance(value, bool) or not isinstance(value, int | type(known[name])) or not 0 <= value < 1e9:
             kind = "whole number" if isinstance(known[name], int) else "number"
             raise InputError(f"{section}: {name} must be a {kind}, 0 or more, not {value!r}")

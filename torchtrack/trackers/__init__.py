@@ -2,6 +2,7 @@
 
 from torchtrack.trackers.appearance import AppearanceMemory
 from torchtrack.trackers.carrier import BoxCarrier
+from torchtrack.trackers.choice import BehaviourFilter, ChoiceTracker, TemplateCorrelation
 from torchtrack.trackers.crowd import CrowdTracker
 from torchtrack.trackers.fusion import ConsensusShift, FloorFusionTracker, FusionTracker, ViewGrouping
 from torchtrack.trackers.gallery import Gallery
@@ -16,8 +17,10 @@ from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
     "AppearanceMemory",
+    "BehaviourFilter",
     "BodyLikelihood",
     "BoxCarrier",
+    "ChoiceTracker",
     "ConsensusShift",
     "CrowdTracker",
     "DetectionQuality",
@@ -36,6 +39,7 @@ __all__ = [
     "SlotLifeCycle",
     "SlotTracks",
     "TargetState",
+    "TemplateCorrelation",
     "TrackBatch",
     "Tracker",
     "Tracks",
