@@ -141,10 +141,11 @@ def test_torchvisions_detectors_train_through_the_same_command(bars, tmp_path, n
         (["--trainer.precision=7"], "trainer: "),
         (["--trainer.accelerator=tpu"], "trainer: "),
         (["--detector=hf:facebook/detr-resnet-50"], "is no detector to train"),
+        (["--learning-rate=1e18", "--trainer.max_steps=40"], "training diverged"),
         (["--val", "nowhere"], "nowhere: no such file"),
     ],
 )
-def test_a_mistake_is_named_before_training(bars, tmp_path, capsys, flags, cause):
+def test_a_mistake_is_named_and_nothing_is_written(bars, tmp_path, capsys, flags, cause):
     assert main(command(bars, tmp_path / "d.pt", *flags)[3:]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "d.pt").exists()

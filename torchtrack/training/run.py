@@ -100,6 +100,8 @@ class Run(Callback):
     def on_train_start(self, trainer: Trainer, task: Any) -> None:
         self.leads = trainer.is_global_zero
         self._stepped = self._saved = trainer.strategy.broadcast(self.seconds)
+        if not self.batches and self.minutes and self.seconds > 45 * self.minutes and trainer.is_global_zero:
+            logger.warning("preparing took %.1f minutes, most of the budget; give more --minutes", self.seconds / 60)
         if self.batches and trainer.is_global_zero:
             logger.info("%s: resuming at step %d, %.0f%% done", self.last, trainer.global_step, 100 * self.progress)
 
@@ -120,10 +122,12 @@ class Run(Callback):
             trainer.val_check_batch = 1
         elif now - self._saved > _SAVE_INTERVAL:
             self._saved = now
+            _check_weights(task)
             self._save(trainer)
             self._tell(trainer, _metrics(trainer, "train/"))
 
     def on_validation_start(self, trainer: Trainer, task: Any) -> None:
+        _check_weights(task)
         self._validating = self.seconds
         if self.validations is not None:
             trainer.val_check_batch = NEVER
@@ -184,6 +188,11 @@ class Run(Callback):
             writer.writeheader()
             writer.writerows({name: f"{value:.7g}" for name, value in row.items()} for row in self.rows)
             write_text(self.table, table.getvalue())
+
+
+def _check_weights(task: Any) -> None:
+    if any(parameter.isnan().any() for parameter in task.parameters()):
+        raise InputError("training diverged: the weights hold NaN; try a lower learning rate, and another --out")
 
 
 def _metrics(trainer: Trainer, prefix: str) -> dict[str, float]:
