@@ -15,7 +15,7 @@ else
 endif
 
 test: lint
-	$(BIN)/pytest $(FLAGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(FLAGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
