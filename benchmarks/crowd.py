@@ -10,11 +10,12 @@ import cv2
 import numpy as np
 import torch
 
-from benchmarks.common import CACHE, DATA, print_table
+from benchmarks.common import CACHE, DATA, box_rows, print_table
 from benchmarks.crowd_peers import ColourParticles, LucasKanade
 from torchtrack import Tracker
-from torchtrack.io import BoxRows, Source, open_source, read_tracks
+from torchtrack.io import BoxRows, Source, open_source, read_detections, read_tracks
 from torchtrack.io.mot import PEDESTRIAN
+from torchtrack.metrics import evaluate_boxes
 from torchtrack.models.crowd import CrowdModel
 from torchtrack.models.emissions import GaussianEmission
 from torchtrack.models.hmm import HiddenMarkovModel
@@ -32,6 +33,8 @@ SCENES = {
     "TUD-Stadtmitte": (DATA / "video/TUD-Stadtmitte", 1, range(90), range(90, 179)),
 }
 TARGETS = 100
+# The flow's share in the velocity of a new track, and in that of a hidden one in each frame.
+MIXES = {"fusion": (0.0, 0.0), "Flow for new": (0.7, 0.0), "Flow for hidden": (0.0, 0.05)}
 
 
 class Ours:
@@ -49,6 +52,26 @@ class Ours:
         return self.centres
 
 
+class FusionWithFlow:
+    """`fusion` on a source's own detections, with the flow that `ours` predicts mixed into some tracks' velocities."""
+
+    def __init__(self, ours: Ours, detections: BoxRows, first_frame: int, new: float, hidden: float) -> None:
+        self.ours, self.detections, self.new, self.hidden = ours.tracker, detections, new, hidden
+        self.tracker, self.first_frame, self.rows = Tracker(), first_frame, []
+
+    @torch.inference_mode()
+    def watch(self, number: int, seconds: float) -> None:
+        rows, step = self.detections.at(self.first_frame + number), self.ours.step
+        slots = self.tracker.advance(self.detections.boxes[rows], self.detections.scores[rows], seconds)
+        belief, zoom = self.tracker.state.belief, step.model.width / step.columns
+        codes = torch.cat([belief.position[:, :2] / zoom, belief.position[:, 2:] - np.log(zoom)], 1).mT
+        flow, _, _, known = step.flow_at(step.model.predicted(self.ours.state.outlook), codes)
+        share = (self.new * slots.born + self.hidden * (slots.detections < 0)) * known
+        belief.velocity[:, :2].lerp_(zoom * flow.mT, share.unsqueeze(1))
+        shown = zip(slots.ids[slots.reported].tolist(), slots.boxes[slots.reported].tolist())
+        self.rows += [[number, one, *box] for one, box in shown]
+
+
 def clip(path: Path, scale: float, frames: range) -> Source:
     if path == SIMULATED and not (path / "truth.csv").exists():
         simulate(path, Scenario.dense(seconds=16, seed=7))
@@ -62,12 +85,12 @@ def clip(path: Path, scale: float, frames: range) -> Source:
     return replace(source, read_images=read, size=size, length=len(frames))
 
 
-def true_tracks(path: Path, scale: float, frames: range) -> BoxRows:
+def true_tracks(path: Path, scale: float, frames: range, most: float = TARGETS) -> BoxRows:
     """Return the pedestrians in the `frames`, numbered anew, each up to their first absence. Of a crowd, a sample."""
     truth = read_tracks(path / "gt/gt.txt" if path.is_dir() else path.with_name(f"{path.stem}-gt.txt"))
     truth = truth._replace(frames=truth.frames - frames.start, boxes=truth.boxes * scale)
     keep = (truth.scores > 0) & (truth.classes == PEDESTRIAN) & (truth.frames >= 1) & (truth.frames <= len(frames))
-    if len(first := truth.ids[keep & (truth.frames == 1)]) > TARGETS:
+    if len(first := truth.ids[keep & (truth.frames == 1)]) > most:
         keep &= np.isin(truth.ids, np.random.default_rng(0).choice(first, TARGETS, replace=False))
     for one in np.unique(truth.ids[keep]):
         rows = np.flatnonzero(keep & (truth.ids == one))
@@ -75,7 +98,7 @@ def true_tracks(path: Path, scale: float, frames: range) -> BoxRows:
     return BoxRows(*(column[keep] for column in truth))
 
 
-def centre_errors(source: Source, truth: BoxRows, trackers: dict) -> dict[str, float]:
+def centre_errors(source: Source, truth: BoxRows, trackers: dict, watchers=()) -> dict[str, float]:
     """Start each person from their first true box, and return each tracker's mean error over all true boxes."""
     errors, started = {name: [] for name in trackers}, set()
     for frame in source.frames():
@@ -86,10 +109,13 @@ def centre_errors(source: Source, truth: BoxRows, trackers: dict) -> dict[str, f
         for name, tracker in trackers.items():
             centres = tracker(frame.image, starts, set(people))
             errors[name] += [np.hypot(*(centres[one] - (box[:2] + box[2:]) / 2)) for one, box in people.items()]
+        for watcher in watchers:
+            watcher.watch(frame.number, frame.time)
     return {name: float(np.mean(values)) for name, values in errors.items()}
 
 
-def accuracy(name: str) -> dict[str, float]:
+def accuracy(name: str) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the centre errors, and where the scene has detections, the HOTA of `fusion`."""
     path, scale, fitted, tracked = SCENES[name]
     source, model = clip(path, scale, tracked), fit_on_source(clip(path, scale, fitted), torch.device("cpu"))
     trackers = {
@@ -100,7 +126,16 @@ def accuracy(name: str) -> dict[str, float]:
         "LK, centre": LucasKanade(1),
         "LK, median": LucasKanade(5),
     }
-    return centre_errors(source, true_tracks(path, scale, tracked), trackers)
+    fusions = {}
+    if path.is_dir() and scale == 1:
+        found = read_detections(path / "det/det.txt")
+        fusions = {key: FusionWithFlow(trackers["crowd"], found, tracked.start, *mix) for key, mix in MIXES.items()}
+    errors = centre_errors(source, true_tracks(path, scale, tracked), trackers, fusions.values())
+    everyone = true_tracks(path, scale, tracked, np.inf)
+    hotas = {
+        key: evaluate_boxes(everyone, box_rows(np.array(one.rows))).scores()["HOTA"] for key, one in fusions.items()
+    }
+    return errors, hotas
 
 
 def speed() -> None:
@@ -145,9 +180,11 @@ def hmm_speed(tubes: int = 1000, steps: int = 100, states: int = 4, iterations: 
 def main(parts: list[str]) -> None:
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
-    if scores := {name: accuracy(name) for name in parts if name in SCENES}:
-        header = ["Scene", *next(iter(scores.values()))]
-        print_table("Mean centre error, pixels", header, [[name, *row.values()] for name, row in scores.items()])
+    results = {name: accuracy(name) for name in parts if name in SCENES}
+    for index, title in enumerate(["Mean centre error, pixels", "HOTA"]):
+        if rows := {name: result[index] for name, result in results.items() if result[index]}:
+            header = ["Scene", *next(iter(rows.values()))]
+            print_table(title, header, [[name, *row.values()] for name, row in rows.items()])
     if "speed" in parts:
         speed()
     if "hmm" in parts:

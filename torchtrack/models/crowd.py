@@ -22,6 +22,7 @@ class Outlook(NamedTuple):
     expected: Tensor  # (B, N, S) the probability of each state in those cuboids
     sums: Tensor  # (B, N, 9) their patterns so far, times `elapsed`
     elapsed: Tensor  # (B,) in frames at the model's rate
+    latest: Tensor  # (B, N, 9) the patterns of the last pair of frames alone
 
 
 def working_size(width: int, height: int) -> tuple[int, int]:
@@ -70,37 +71,35 @@ class CrowdModel(nn.Module):
     @torch.jit.export
     def init_state(self, batch: int) -> Outlook:
         start = self.hmm.start().detach()
-        return Outlook(start.repeat(batch, 1, 1), start.new_zeros(batch, start.size(0), 9), start.new_zeros(batch))
+        nothing = start.new_zeros(batch, start.size(0), 9)
+        return Outlook(start.repeat(batch, 1, 1), nothing, start.new_zeros(batch), nothing.clone())
 
     def forward(self, outlook: Outlook, previous: Tensor, current: Tensor, dt: Tensor) -> Outlook:
         """Watch the motion between grey images (B, 1, rows, columns) that are `dt` (B,) seconds apart.
 
-        Where that completes the cuboids, predict the next ones (equation 7). A `dt` of 0 changes nothing.
+        Where that completes the cuboids, predict the next ones (equation 7). A `dt` of 0 adds nothing.
         """
-        sums, elapsed, complete = self.accumulate(outlook.sums, outlook.elapsed, previous, current, dt)
+        (_, sums, elapsed, latest), complete = self.accumulate(outlook, previous, current, dt)
         predicted = self.hmm.predict(outlook.expected, sums / elapsed.clamp_min(1e-3).view(-1, 1, 1))
         done = complete.view(-1, 1, 1)
-        return Outlook(torch.where(done, predicted, outlook.expected), sums * ~done, elapsed * ~complete)
+        return Outlook(torch.where(done, predicted, outlook.expected), sums * ~done, elapsed * ~complete, latest)
 
     @torch.jit.export
-    def accumulate(
-        self, sums: Tensor, elapsed: Tensor, previous: Tensor, current: Tensor, dt: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def accumulate(self, outlook: Outlook, previous: Tensor, current: Tensor, dt: Tensor) -> tuple[Outlook, Tensor]:
         """Add a pair of frames to the cuboids under way, and tell where they are now complete, (B,)."""
         frames = (dt * self.fps).clamp_max(float(self.frames))
         patterns = self.patterns(previous, current, frames.clamp_min(0.1)).flatten(1, 2)
-        elapsed = elapsed + frames
-        return sums.addcmul(patterns, frames.view(-1, 1, 1)), elapsed, elapsed + frames / 2 > self.frames
+        sums, elapsed = outlook.sums.addcmul(patterns, frames.view(-1, 1, 1)), outlook.elapsed + frames
+        return Outlook(outlook.expected, sums, elapsed, patterns), elapsed + frames / 2 > self.frames
 
     @torch.jit.export
     def predicted(self, outlook: Outlook) -> Tensor:
-        """Return each tube's expected pattern (equations 8 to 10), (B, tubes down, tubes across, 9)."""
-        patterns = (outlook.expected.unsqueeze(3) * self.hmm.emission.patterns()).sum(2)  # type: ignore[operator]
-        return patterns.unflatten(1, [self.tubes_down, self.tubes_across])
+        """Return each tube's expected pattern (equations 8 to 10), (B, N, 9), row by row."""
+        return (outlook.expected.unsqueeze(3) * self.hmm.emission.patterns()).sum(2)  # type: ignore[operator]
 
     @torch.jit.export
     def at(self, patterns: Tensor, points: Tensor) -> Tensor:
-        """Pick from the `predicted` patterns those (B, M, 9) of the tubes that hold `points` (B, M, 2), in pixels."""
+        """Pick from `patterns` (B, N, 9) those (B, M, 9) of the tubes that hold `points` (B, M, 2), in pixels."""
         x, y = (points / self.side).unbind(2)
         tubes = y.clamp(0, self.tubes_down - 1).long() * self.tubes_across + x.clamp(0, self.tubes_across - 1).long()
-        return patterns.flatten(1, 2).gather(1, tubes.unsqueeze(2).expand(-1, -1, 9))
+        return patterns.gather(1, tubes.unsqueeze(2).expand(-1, -1, 9))

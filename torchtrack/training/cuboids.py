@@ -51,22 +51,23 @@ class Cuboids(Dataset[Tensor]):
         """Add a source's cuboids, up to the first that ends after the `deadline` on `time.monotonic`'s clock."""
         model, before, reported = self.model, self.count, time.monotonic()
         check_length(source, source.length, model.frames)
-        _, sums, elapsed = model.init_state(1)
+        outlook = fresh = model.init_state(1)
         stretch: list[Tensor] = []
         previous, last_time, number = None, 0.0, 0
         with closing(prefetch(source.frames(), 4)) as frames:
             for number, now, image in frames:
-                small = shrink([torch.from_numpy(image).to(sums.device).permute(2, 0, 1)], model.rows, model.columns)
-                grey, dt = to_grey(small), sums.new_tensor([now - last_time])
+                pixels = torch.from_numpy(image).to(fresh.sums.device).permute(2, 0, 1)
+                small = shrink([pixels], model.rows, model.columns)
+                grey, dt = to_grey(small), small.new_tensor([now - last_time])
                 if previous is None:
                     previous, dt = grey, 0 * dt
-                sums, elapsed, complete = model.accumulate(sums, elapsed, previous, grey, dt)
+                outlook, complete = model.accumulate(outlook, previous, grey, dt)
                 previous, last_time = grey, now
                 if not self._stretches and len(self.stills) == len(stretch):
                     self.stills.append((255 * grey[0, 0]).byte().numpy(force=True))
                 if complete:
-                    stretch.append(sums[0] / elapsed)
-                    sums, elapsed = torch.zeros_like(sums), torch.zeros_like(elapsed)
+                    stretch.append(outlook.sums[0] / outlook.elapsed)
+                    outlook = fresh
                     if len(stretch) == _STRETCH:
                         self._store(stretch)
                     if time.monotonic() > deadline:
@@ -77,7 +78,7 @@ class Cuboids(Dataset[Tensor]):
                     logger.info("%s: read %d of %s frames", source.path, number, source.length or "its")
         check_length(source, max(number, 1), model.frames)
         if self.count == before and not stretch:  # its frames are one more than the steps between them
-            stretch.append(sums[0] / elapsed.clamp_min(1e-3))
+            stretch.append(outlook.sums[0] / outlook.elapsed.clamp_min(1e-3))
         self._store(stretch)
 
     def _store(self, stretch: list[Tensor]) -> None:

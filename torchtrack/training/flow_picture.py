@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from torchtrack.io.files import replace_atomically
 from torchtrack.io.video import Image
-from torchtrack.models.crowd import Outlook
 from torchtrack.training.cuboids import Cuboids
 
 _MOMENTS = 3
@@ -27,10 +26,10 @@ def draw_flow(path: Path, cuboids: Cuboids) -> None:
     flows, deviations = [], []
     for index, patterns in enumerate(sequence.unbind(1)):
         if index in moments:
-            flow, covariance = model.flow(model.predicted(outlook)[0])
+            flow, covariance = model.flow(model.predicted(outlook).view(model.tubes_down, model.tubes_across, 9))
             flows.append(flow.numpy(force=True))
             deviations.append((covariance.diagonal(0, 2, 3).mean(2)).sqrt().numpy(force=True))
-        outlook = Outlook(model.hmm.predict(outlook.expected, patterns[None]), *outlook[1:])
+        outlook = outlook._replace(expected=model.hmm.predict(outlook.expected, patterns[None]))
 
     fast, vague = (max(np.percentile(values, 98), 1e-3) for values in (np.linalg.norm(flows, axis=3), deviations))
     shape = min(max(model.rows / model.columns, 0.3), 2)

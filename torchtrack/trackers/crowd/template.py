@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchtrack.features.sampling import sample_points
 from torchtrack.tensors import add_constants, exportable, scalar
 from torchtrack.trackers.crowd.atlas import sample_atlas
 
@@ -17,7 +18,7 @@ class Templates(NamedTuple):
     first: Tensor  # (B, 6, K, M) the atlas's channels as first seen
     recent: Tensor  # (B, 6, K, M) and their running mean
     errors: Tensor  # (B, K, M) in [0, 1], equation 18
-    known: Tensor  # (B, K, M) 0 for a point that has not been inside the frame yet, else 1
+    known: Tensor  # (B, K, M) in [0, 1]: how surely what a point holds is the target, and not what was around it
     usual: Tensor  # (B, K) the running distance of the best particle
 
 
@@ -34,7 +35,8 @@ class TemplateLikelihood(nn.Module):
     """Equations 16 to 21: a template of gradient directions, whose points count less the more they have changed.
 
     These depart from the paper. A point's error also counts its colour. The template is a blend of the first look and
-    a running mean. Points count most on the trunk, and not where another target stands in front. The variance grows
+    a running mean. Points count most on the trunk, and not where another target stands in front. A point that was
+    first seen outside the frame, hidden or on the background is learned anew when it shows better. The variance grows
     with the predicted variance of the temporal gradient, but between bounds, as equation 21 gives 0 wherever the
     prediction is an empty floor; it also grows while the target is partly hidden or unlike itself.
 
@@ -52,31 +54,33 @@ class TemplateLikelihood(nn.Module):
         super().__init__()
         self.adaptive = adaptive
         across, down = (torch.arange(6) + 0.5) / 6 - 0.5, (torch.arange(12) + 0.5) / 12 - 0.5
-        focus = torch.exp(-((across / 0.34) ** 2 + ((down[:, None] + 0.2) / 0.3) ** 2) / 2).flatten()
+        focus = torch.exp(-((across / 0.9) ** 2 + ((down[:, None] + 0.2) / 0.21) ** 2) / 2).flatten()
         add_constants(self, across=(0.78 * across).tolist(), down=(0.93 * down).tolist(), focus=focus.tolist())
-        self.levels_a_pixel = 0.28 / 12  # the atlas is read at the scale where a person is the inverse of this tall
+        self.levels_a_pixel = 0.26 / 12  # the atlas is read where the points are about 3 pixels apart
         self.first_error = 0.25
-        self.gradient_share = scalar(0.4)
+        self.gradient_share = scalar(0.32)
         self.colour_scale = scalar(0.1)
-        self.first_share = scalar(0.29)
-        self.error_power = scalar(2.9)
+        self.first_share = scalar(0.23)
+        self.still_worth = scalar(0.16)  # of a point that looks like the background
+        self.discovery_time = scalar(0.25)  # seconds in which a point is learned anew
+        self.error_power = scalar(1.5)
         # Who stands in front: how opaque they are, their half-width in widths, and the doubt in heights.
-        self.opacity = scalar(0.79)
-        self.half_width = 0.52
+        self.opacity = scalar(0.74)
+        self.half_width = 0.5
         self.depth_doubt = scalar(0.023)
         # The distance's standard deviation at 25 frames/s, and what makes it grow.
-        self.deviation = scalar(0.062)
+        self.deviation = scalar(0.064)
         self.change_weight = scalar(0.64)
         self.change_scale = scalar(0.18)
-        self.surprise_power = scalar(2.5)
-        self.hidden_power = scalar(2.4)
+        self.surprise_power = scalar(1.3)
+        self.hidden_power = scalar(2.1)
         self.rate_power = scalar(0.57)
         # How fast confidence falls with surprise and cover, and the seconds for which running means remember.
-        self.surprise_doubt = scalar(3.4)
-        self.hidden_doubt = scalar(1.5)
-        self.look_memory = scalar(1.0)
-        self.error_memory = scalar(1.1)
-        self.usual_memory = scalar(1.4)
+        self.surprise_doubt = scalar(2.8)
+        self.hidden_doubt = scalar(1.6)
+        self.look_memory = scalar(0.84)
+        self.error_memory = scalar(1.6)
+        self.usual_memory = scalar(3.4)
         self.eval()
 
     @torch.jit.export
@@ -86,8 +90,8 @@ class TemplateLikelihood(nn.Module):
         return Templates(looks, looks.clone(), points, points.clone(), usual)
 
     @torch.jit.export
-    def sight(self, codes: Tensor, presence: Tensor, size: list[int]) -> Sight:
-        """Look at `codes` (B, K, 4) in frames of this width and height. Each hides others by its `presence` (B, K)."""
+    def sight(self, codes: Tensor, presence: Tensor, size: Tensor) -> Sight:
+        """Look at `codes` (B, K, 4) in frames of a `size` (B, 2). Each hides others by its `presence` (B, K)."""
         x, y = self._grid(codes)
         centre_x, centre_y, width, height = torch.cat([codes[..., :2], codes[..., 2:].exp()], 2).unsqueeze(1).unbind(3)
         feet = centre_y + height / 2
@@ -97,7 +101,8 @@ class TemplateLikelihood(nn.Module):
         beside = (x.unsqueeze(3) - centre_x.unsqueeze(1)).abs() < self.half_width * width.unsqueeze(1)
         level = (y.unsqueeze(3) - centre_y.unsqueeze(1)).abs() < height.unsqueeze(1) / 2
         cover = (level * front) @ beside.transpose(2, 3).to(codes.dtype)
-        inside = ((y > 0) & (y < size[1])).unsqueeze(3) & ((x > 0) & (x < size[0])).unsqueeze(2)
+        right, bottom = size.view(-1, 1, 1, 2).unbind(3)
+        inside = ((y > 0) & (y < bottom)).unsqueeze(3) & ((x > 0) & (x < right)).unsqueeze(2)
         levels = (height.detach().squeeze(1) * self.levels_a_pixel).log2().round().clamp(0, 4)
         return Sight(levels[..., None, None], inside.flatten(2).to(codes.dtype), (1 - cover.flatten(2)).relu())
 
@@ -135,10 +140,30 @@ class TemplateLikelihood(nn.Module):
         return (least / templates.usual.clamp_min(0.02)).clamp_min(1.0)
 
     @torch.jit.export
-    def look(self, atlas: Tensor, sight: Sight, codes: Tensor) -> Tensor:
-        """Return what the boxes `codes` (B, K, 4) show, (B, 6, K, M)."""
-        x, y = self._grid(codes.unsqueeze(2))
-        return sample_atlas(atlas, sight.levels, x, y, True).squeeze(3)
+    def look(self, atlas: Tensor, foreground: Tensor, sight: Sight, codes: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what the boxes `codes` (B, K, 4) show, (B, 6, K, M), and how surely that is the target, (B, K, M).
+
+        `foreground` (B, 1, H / 2, W / 2) is 1 where the frame differs from its background.
+        """
+        x, y = self._grid(codes)
+        across, down = torch.broadcast_tensors(x.unsqueeze(2) / 2, y.unsqueeze(3) / 2)
+        moving = sample_points(foreground, across.flatten(1), down.flatten(1)).view_as(sight.inside)
+        worth = sight.inside * sight.clear * (self.still_worth + (1 - self.still_worth) * moving)
+        return sample_atlas(atlas, sight.levels, x.unsqueeze(2), y.unsqueeze(2), True).squeeze(3), worth
+
+    @torch.jit.export
+    def unknown(self, templates: Templates) -> Tensor:
+        """Return the share (B, K) of each target that has not been in view yet."""
+        return ((1 - templates.known / self.still_worth).relu() * self.focus).sum(2) / self.focus.sum()
+
+    @torch.jit.export
+    def discover(self, templates: Templates, looks: Tensor, worth: Tensor, rate: Tensor) -> Templates:
+        """Where the `looks` are `worth` more than what a point holds, go `rate` (B, K) of the way to them."""
+        gain = (worth - templates.known).relu() * rate.unsqueeze(2)
+        known = templates.known + gain
+        share = (gain / (known + 1e-6)).unsqueeze(1)
+        first, recent = templates.first.lerp(looks, share), templates.recent.lerp(looks, share)
+        return Templates(first, recent, templates.errors, known, templates.usual)
 
     @torch.jit.export
     def judge(self, templates: Templates, sight: Sight, looks: Tensor) -> tuple[Tensor, Tensor]:
@@ -151,15 +176,15 @@ class TemplateLikelihood(nn.Module):
     def learn(
         self, templates: Templates, sight: Sight, looks: Tensor, trust: Tensor, least: Tensor, share: Tensor, dt: Tensor
     ) -> Templates:
-        """Take in the `looks` as far as they have `trust` (B, K). Points that are new in the frame take them whole."""
-        seen, new = sight.inside * sight.clear, sight.inside * (1 - templates.known)
+        """Take in the `looks` as far as they have `trust` (B, K)."""
+        seen = sight.inside * sight.clear
         look_rate = (-(-dt / self.look_memory).expm1() * trust).unsqueeze(2) * seen
-        error_rate = -(-dt / self.error_memory).expm1().unsqueeze(2) * seen * templates.known
+        error_rate = -(-dt / self.error_memory).expm1().unsqueeze(2) * seen
         return Templates(
-            templates.first.lerp(looks, new.unsqueeze(1)),
-            templates.recent.lerp(looks, look_rate.lerp(torch.ones_like(new), new).unsqueeze(1)),
+            templates.first,
+            templates.recent.lerp(looks, look_rate.unsqueeze(1)),
             templates.errors.lerp(self._errors(looks, self._blend(templates)), error_rate),
-            templates.known + new,
+            templates.known,
             templates.usual.lerp(least, -(-dt / self.usual_memory).expm1() * share),
         )
 
@@ -180,8 +205,9 @@ class TemplateLikelihood(nn.Module):
     def _weights(self, templates: Templates, sight: Sight) -> tuple[Tensor, Tensor]:
         """Return equation 19's weights (B, K, M), and the share of them that is in view."""
         errors = templates.errors if self.adaptive else torch.zeros_like(templates.errors)
-        whole = self.focus * (1.001 - errors).pow(self.error_power)
-        weights = whole * sight.inside * sight.clear * templates.known
+        usual = self.focus * (1.001 - errors).pow(self.error_power)
+        whole = usual * templates.known.maximum(self.still_worth)
+        weights = usual * templates.known * sight.inside * sight.clear
         total = weights.sum(2) + 1e-6
         return weights / total.unsqueeze(2), (total / whole.sum(2)).clamp(1e-3, 1.0)
 

@@ -19,13 +19,13 @@ class CrowdTransition(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.crowd_share = scalar(0.29)
-        self.agreement = scalar(1.1)  # heights a second between the two velocities, at which that share is halved
+        self.crowd_share = scalar(0.24)
+        self.agreement = scalar(2.5)  # heights a second between the two velocities, at which that share is halved
         self.flow_variance = scalar(0.51)  # a factor on the flow's covariance
         # Standard deviations gained in a second: in heights, of the crowd's followers at most and of the rest
-        self.most_flow_noise = scalar(0.38)
-        self.own_noise = nn.Parameter(torch.tensor([0.079, 0.056]))
-        self.size_noise = scalar(0.054)
+        self.most_flow_noise = scalar(0.39)
+        self.own_noise = nn.Parameter(torch.tensor([0.087, 0.041]))
+        self.size_noise = scalar(0.035)
         self.growth_noise = scalar(0.06)
         self.growth_memory = scalar(0.74)  # seconds
         self.eval()
