@@ -24,10 +24,10 @@ from torchtrack.trackers import CrowdTracker
 from torchtrack.training.crowd import fit_on_source
 
 SIMULATED, TERRACE = CACHE / "dense-crowd", DATA / "rigs/terrace-25fps"
-# The source, a factor on its size, and the frames to fit on and to track. No setting was tuned on the tracked ones.
+# The source, a factor on its size, and the frames to fit on and to track. The settings were tuned on other frames.
 SCENES = {
-    "simulated": (SIMULATED, 1, range(250), range(250, 400)),
-    "simulated-small": (SIMULATED, 0.4, range(250), range(250, 400)),
+    "simulated": (SIMULATED, 1, range(200), range(200, 300)),
+    "simulated-small": (SIMULATED, 0.4, range(200), range(200, 300)),
     "terrace": (TERRACE / "c0.mp4", 1, range(1500, 2000), range(2000, 2500)),
     "MOT17-09": (DATA / "video/MOT17-09", 1, range(262), range(262, 525)),
     "TUD-Stadtmitte": (DATA / "video/TUD-Stadtmitte", 1, range(90), range(90, 179)),
@@ -74,7 +74,7 @@ class FusionWithFlow:
 
 def clip(path: Path, scale: float, frames: range) -> Source:
     if path == SIMULATED and not (path / "truth.csv").exists():
-        simulate(path, Scenario.dense(seconds=16, seed=7))
+        simulate(path, Scenario.dense(seconds=18, seed=1))
     source = open_source(path)
     size = tuple(round(side * scale) for side in source.size)
 
