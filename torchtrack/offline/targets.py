@@ -32,7 +32,7 @@ class TargetRefiner(BoxRefiner):
         window: Seconds for which a continuation is sought, the paper's W.
     """
 
-    def __init__(self, camera: Camera | None = None, gate: float = 3.84, window: float = 2.0) -> None:
+    def __init__(self, camera: Camera | None = None, gate: float = 3.84, window: float = 1.0) -> None:
         super().__init__(longest_pause=np.inf)
         self.camera, self.gate, self.window = camera, gate, window
         self._balance: Counter[int] = Counter()  # by track: its frames in STILL or WALKING, less those in VERIFY
