@@ -111,7 +111,7 @@ def adapted(scratch: Path) -> None:
 
 def other_scenes(scratch: Path) -> None:
     model = scratch / "other-scenes.pt"
-    train_cascade(VIDEOS / "TUD-Stadtmitte", VIDEOS / "MOT17-09", out=model, stages=STAGES)
+    train_cascade(VIDEOS / "TUD-Stadtmitte", VIDEOS / "MOT17-09", out=model, stages=STAGES, images=100)
     verdicts, tallies = with_cascade(model, PETS, read_tracks(PETS / "gt/gt.txt"), scratch)
     print_recall("Fitted on other scenes", verdicts)
     print_table("PETS09-S2L1", ["Cascade", *COLUMNS], rows_of("Other scenes", tallies))

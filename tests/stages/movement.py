@@ -46,7 +46,7 @@ def classifier():
 
 
 def tracker():
-    return MovementTracker(rows=32, columns=48, levels=2)
+    return MovementTracker(rows=32, columns=48, levels=1, iterations=3)
 
 
 def tracker_inputs(batch, count):
@@ -78,7 +78,7 @@ STAGES = {
     "BoostedClassifier": Stage(classifier, lambda batch, count: (torch.rand(batch, 3, count, 4) / 2,)),
     "BoxFlow": Stage(BoxFlow, shift_inputs(slice(3))),
     "CornerField": Stage(CornerField, line_inputs),
-    "FieldSearch": Stage(FieldSearch, shift_inputs(0)),
+    "FieldSearch": Stage(lambda: FieldSearch(levels=2, iterations=3), shift_inputs(0)),
     "LineHistograms": Stage(LineHistograms, line_inputs),
     "MovementFeatures": Stage(lambda: MovementFeatures(colour=True), feature_inputs),
     "MovementTracker": Stage(tracker, tracker_inputs),

@@ -1,17 +1,22 @@
 import warnings
+from inspect import signature
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
 import torchtrack
-from tests.helpers import as_rows, texture
-from torchtrack.io import read_camera, read_tracks
+from tests.helpers import as_rows, real_data, texture
+from torchtrack.io import open_source, read_camera, read_tracks
+from torchtrack.io.text import read_yaml
 from torchtrack.metrics import evaluate_boxes
 from torchtrack.offline.concatenation import concatenate
 from torchtrack.offline.targets import TargetRefiner
 from torchtrack.trackers.carrier import BoxCarrier
 from torchtrack.trackers.movement import MovementTracker, TargetState
+from torchtrack.trackers.stillness import StillnessCheck
 
 END, INIT, STILL, WALKING, VERIFY = TargetState
 GROUND, CLOTHES = 0.5 + texture(96, 128) / 5, torch.rand(3, 40, 16, generator=torch.Generator().manual_seed(0)) / 2
@@ -163,3 +168,19 @@ def test_a_carrier_follows_a_person_over_a_background_that_stays():
         boxes = carrier.carry(buffer.copy_(frame_with(x)))
     assert boxes[0].tolist() == pytest.approx(box_at(36), abs=1)
     assert boxes[1].isnan().all()
+
+
+def test_the_papers_settings_are_the_defaults():
+    settings = read_yaml(Path(__file__).parents[2] / "configs/movement.yaml")["tracker_settings"]
+    arguments = signature(MovementTracker).parameters | signature(TargetRefiner).parameters
+    assert settings == {name: arguments[name].default for name in settings}
+
+
+@pytest.mark.parametrize(("name", "moves"), [("MOT17-09", False), ("MOT17-11", True)])
+def test_a_real_camera_that_moves_is_told_from_a_busy_street(name, moves):
+    check = StillnessCheck("this test")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for frame in islice(open_source(real_data(f"video/{name}")).frames(), 60):
+            check([torch.from_numpy(frame.image).permute(2, 0, 1)], [frame.time])
+    assert any("needs a fixed one" in str(one.message) for one in caught) == moves

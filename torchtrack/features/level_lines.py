@@ -79,7 +79,7 @@ class MovementFeatures(nn.Module):
 
     Args:
         settle: Seconds after which something that has stopped is part of the background. Early in a video the
-            background is the mean of all frames so far, and then it takes half of the video's age at most.
+            background is the mean of all frames so far, and then it takes two thirds of the time before the stop.
         colour: See `LevelLines`.
         directions: Of the background's histogram, over the full turn.
     """
