@@ -56,7 +56,7 @@ def test_a_rig_is_labelled_like_its_truth_and_held_out_clips_are_judged(room, tm
     assert "Agreement with the teacher" in capsys.readouterr().out
     images = read_labels(tmp_path / "student-run/labelled", tmp_path).train
     assert {image.path.name[0] for image in images} == set("1234")
-    assert 176 <= load_detector(out).input_size <= 240
+    assert 128 <= load_detector(out).input_size < 240
     assert (
         "Model-labelled"
         in json.loads((tmp_path / "student-run/labelled/labels.json").read_text())["info"]["description"]

@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 _LABELLING_SHARE = 0.35  # of the minutes
 _SMALL_PERSON = 35  # pixels: the height to which the shortest tenth of the people are shrunk
-_LEAST_SIZE = 176  # rows; fewer are hardly faster from file to tracks, and place people less exactly
+_LEAST_SIZE = 128  # rows; more leave fewer steps in the budget, and gave a worse student
 _TALL_PERSON = 150  # pixels: about what the small backbone takes in at one look
 _HELD_OUT_CLIP = 12  # one in so many
 _GAP = 1.0  # seconds on either side of it that are not trained on
