@@ -55,7 +55,7 @@ class HypothesisPool(nn.Module):
         The `integrals` (B, C, 5, h + 1, w + 1) are from `integrate_foreground`.
         """
         seconds, foreground = dt[:, :, None, None], integrals[:, :, :1]
-        integrals, presence = integrals[:, :, :4], integrals[:, :, 4:]
+        integrals, presence, no_frame = integrals[:, :, :4], integrals[:, :, 4:], (dt == 0).unsqueeze(2)
         start = old.trails.places[:, :, :, 0]
         places = self._follow(cameras, integrals, start + old.velocities * seconds.clamp_max(0.6), old.templates)
         places = torch.where(old.alive.unsqueeze(3) & (seconds > 0), places, start)
@@ -64,7 +64,7 @@ class HypothesisPool(nn.Module):
         boxes, seen = relative_boxes(cameras, places, self.grid.height)
         fits = self.grid(foreground, boxes)
         bad, marks = self.behaviour(trails)
-        alive = old.alive & ((seen & (fits > 0.6 * self.min_fit)) | (dt == 0).unsqueeze(2))
+        alive = old.alive & ((seen & (fits > 0.6 * self.min_fit)) | no_frame)
         erratic = alive & (bad > self.tolerance)
         alive = alive & ~erratic
 
@@ -73,7 +73,7 @@ class HypothesisPool(nn.Module):
         their_fits, fresh, index = their_fits.gather(2, index), born.unsqueeze(3), index.unsqueeze(3)
         boxes = torch.where(fresh, their_boxes.take_along_dim(index, 2), boxes)
         paths = torch.where(fresh.unsqueeze(4), starts.take_along_dim(index, 2).unsqueeze(3), trails.places)
-        there = cell_means(presence, boxes, self.whole, self.whole).flatten(2) >= 0
+        there = (cell_means(presence, boxes, self.whole, self.whole).flatten(2) >= 0) | no_frame
         alive, born = alive & there, born & there
         seen_now = self.correlation.read(integrals, boxes)
         templates = torch.where(fresh[..., None, None], seen_now, self.correlation.update(old.templates, seen_now, dt))
