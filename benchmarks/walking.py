@@ -8,22 +8,21 @@ import torchtrack
 from benchmarks.common import print_table
 from torchtrack.models import Forecaster, WalkingModel
 from torchtrack.models.forecasting import SEEN
-from torchtrack.training.forecasting import constant_velocity_errors, cut_windows
+from torchtrack.training.forecasting import constant_velocity_errors, cut_windows, forecast_errors
 from torchtrack.training.walking import observe_steps, rho_squared
 from train.forecast import fit, fit_walking, read_scenes
 
-SAMPLED_EVERY = 10  # of the windows
+SAMPLED_EVERY = 15  # of the windows
+FITTED_EVERY = 4  # of the steps
 
 
-def displacements(forecaster: Forecaster, windows: Tensor, samples: int | None = None) -> Tensor:
-    """Return the errors (W, 12) of everyone with a whole window; with `samples`, those of each person's best."""
+def best_of_20(forecaster: Forecaster, windows: Tensor) -> Tensor:
+    """Return the mean displacement of each person's best sample."""
     errors = []
     for seed, paths in enumerate(windows):
-        future = torchtrack.forecast(paths[:, :SEEN], samples=samples, seed=seed, model=forecaster)
-        whole = paths.isfinite().flatten(1).all(1)
-        error = (future - paths[:, SEEN:]).norm(dim=-1).view(samples or 1, len(paths), -1)[:, whole]
-        errors.append(error.take_along_dim(error.mean(2, True).argmin(0, True), 0)[0])
-    return torch.cat(errors)
+        futures = torchtrack.forecast(paths[:, :SEEN], samples=20, seed=seed, model=forecaster)
+        errors.append((futures - paths[:, SEEN:]).norm(dim=3).mean(2).amin(0)[paths.isfinite().flatten(1).all(1)])
+    return torch.cat(errors).mean()
 
 
 def main() -> None:
@@ -31,13 +30,16 @@ def main() -> None:
     scenes, fits, forecasts = read_scenes(), [], {}
     for name, walks in scenes.items():
         others = [other for other in scenes.values() if other is not walks]
-        plain, forecaster, windows = fit_walking(others, attributes=3), fit(others), cut_windows(walks)
+        plain, forecaster = fit_walking(others, 3, FITTED_EVERY), fit(others, FITTED_EVERY, steps=24)
+        windows = cut_windows(walks)
         models = (WalkingModel(), plain, forecaster.walking)
         scores = [f"{rho_squared(model, observe_steps(model, walks)):.3f}" for model in models]
         fits.append([name, *(f"{value:.3g}" for value in plain.logit.coefficients.tolist()), *scores])
-        errors, baseline = displacements(forecaster, windows), constant_velocity_errors(windows).mean()
-        best = displacements(forecaster, windows[::SAMPLED_EVERY], samples=20).mean()
+        with torch.no_grad():
+            errors = torch.cat([forecast_errors(forecaster, some) for some in windows.split(32)])
+        baseline, best = constant_velocity_errors(windows).mean(), best_of_20(forecaster, windows[::SAMPLED_EVERY])
         forecasts[name] = [baseline, errors.mean(), errors.mean() / baseline, errors[:, -1].mean(), best]
+        print(*fits[-1], *(f"{value:.3f}" for value in forecasts[name]), flush=True)
     header = ["Left out", "destination", "direction", "speed", "The paper's", "Fitted", "With interactions"]
     print_table("Coefficients, and rho squared on the scene left out", header, fits)
     forecasts["mean"] = np.mean(list(forecasts.values()), 0)

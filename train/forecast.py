@@ -30,18 +30,19 @@ def read_scenes() -> dict[str, Walks]:
     return {file.stem: read_walks(file) for file in find_walks([DATA / "walks"])}
 
 
-def fit_walking(scenes: Sequence[Walks], attributes: int) -> WalkingModel:
+def fit_walking(scenes: Sequence[Walks], attributes: int, every: int = 1) -> WalkingModel:
     model = WalkingModel([0.0] * attributes, [1.0] * 4)
     steps = Steps.joined([observe_steps(model, walks) for walks in scenes])
-    estimate(model.logit, steps.attributes, steps.chosen)
+    estimate(model.logit, steps.attributes[::every], steps.chosen[::every])
     return model
 
 
-def fit(scenes: Sequence[Walks]) -> Forecaster:
-    forecaster = Forecaster(fit_walking(scenes, attributes=5))
+def fit(scenes: Sequence[Walks], every: int = 1, steps: int = 60) -> Forecaster:
+    """Fit the walking model to `every` n-th step, and then the scalars in so many `steps` of Adam."""
+    forecaster = Forecaster(fit_walking(scenes, attributes=5, every=every))
     for name, parameter in forecaster.named_parameters(recurse=False):
         parameter.data.fill_(START[name])
-    fit_forecaster(forecaster, [cut_windows(walks) for walks in scenes])
+    fit_forecaster(forecaster, [cut_windows(walks) for walks in scenes], steps)
     return forecaster
 
 

@@ -32,7 +32,17 @@ def constant_velocity_errors(windows: Tensor) -> Tensor:
     return length(now + (now - before) * torch.arange(1, AHEAD + 1).unsqueeze(1) - whole[:, SEEN:]).mean(1)
 
 
-def fit_forecaster(forecaster: Forecaster, scenes: Sequence[Tensor], steps: int = 36, seed: int = 0) -> None:
+def forecast_errors(forecaster: Forecaster, windows: Tensor, weights: dict[str, Tensor] | None = None) -> Tensor:
+    """Return the one guess's displacements (W, 12) for everyone with a whole window. `weights` replace its own."""
+    known, step = windows[..., 0].isfinite(), forecaster.walking.step
+    choices, windows = math.ceil(AHEAD * INTERVAL / step), windows.nan_to_num()
+    arguments = (windows[:, :, :SEEN], known[..., :SEEN].all(2), choices)
+    path = torch.func.functional_call(forecaster, weights or {}, arguments)
+    future = interpolate(path, step * torch.arange(choices + 1), INTERVAL * torch.arange(1, AHEAD + 1))
+    return length(future - windows[:, :, SEEN:])[known.all(2)]
+
+
+def fit_forecaster(forecaster: Forecaster, scenes: Sequence[Tensor], steps: int = 60, seed: int = 0) -> None:
     """Fit all but the walking model, in place. Each of the `scenes`' windows counts relative to constant velocity."""
     task = _Displacement(forecaster, scenes, seed)
     with quiet_lightning():
@@ -55,22 +65,13 @@ class _Displacement(LightningModule):
         return {name: value.exp() for name, value in self.logs.items()}
 
     def configure_optimizers(self) -> Any:
-        optimiser = torch.optim.Adam(self.logs.parameters(), 0.16)
+        optimiser = torch.optim.Adam(self.logs.parameters(), min(6 / self.trainer.max_steps, 0.25))
         schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, self.trainer.max_steps)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def training_step(self, _: int) -> Tensor:
-        losses = []
+        losses, weights = [], {name: one.detach() for name, one in self.forecaster.named_parameters()} | self.scalars()
         for windows, baseline in zip(self.scenes, self.baselines):
             rows = torch.randint(len(windows), [math.ceil(_PLACES / windows.size(1))], generator=self.generator)
-            losses.append(self._errors(windows[rows]).sum() / len(rows) / baseline)
+            losses.append(forecast_errors(self.forecaster, windows[rows], weights).mean(1).sum() / len(rows) / baseline)
         return torch.stack(losses).mean()
-
-    def _errors(self, windows: Tensor) -> Tensor:
-        known, step = windows[..., 0].isfinite(), self.forecaster.walking.step
-        choices, windows = math.ceil(AHEAD * INTERVAL / step), windows.nan_to_num()
-        weights = {name: value.detach() for name, value in self.forecaster.named_parameters()} | self.scalars()
-        arguments = (windows[:, :, :SEEN], known[..., :SEEN].all(2), choices)
-        path = torch.func.functional_call(self.forecaster, weights, arguments)
-        future = interpolate(path, step * torch.arange(choices + 1), INTERVAL * torch.arange(1, AHEAD + 1))
-        return length(future - windows[:, :, SEEN:]).mean(2) * known.all(2)
