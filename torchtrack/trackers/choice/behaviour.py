@@ -28,7 +28,7 @@ class BehaviourFilter(nn.Module):
 
     The pre-filter counts the seconds of bad steps, where the paper counts frames. It lets anyone turn who is as good
     as standing. The mark is taken over the last three steps of the walking model, with a choice every third of a
-    step; one outside the choice set, or from a standstill, has a probability of 0.
+    step; one outside the choice set, or from near a standstill, has a probability of 0.
 
     Args:
         walking: The model; the paper's unless given.
@@ -50,6 +50,7 @@ class BehaviourFilter(nn.Module):
             0.99 / _SAMPLES_A_STEP,
             STANDING_SPEED,
         )
+        self.drift = 0.45  # metres a second; correlation can creep this fast, and as steadily, over a thing at rest
         add_constants(self, thirds=[index / 3 for index in range(3 * _STEPS + 1)])
 
     @torch.jit.export
@@ -93,8 +94,6 @@ class BehaviourFilter(nn.Module):
         everyone = torch.ones_like(positions[..., 0], dtype=torch.bool)
         logs = self.walking(Walkers(positions, before.reshape(-1, 1, 2), destinations, everyone))
         cells, inside = self.walking.chosen(before, after)
-        taken = logs.gather(2, cells.reshape(-1, 1, 1)).view_as(cells).exp() * (
-            inside & (length(before) > self.standing)
-        )
+        taken = logs.gather(2, cells.reshape(-1, 1, 1)).view_as(cells).exp() * (inside & (length(before) > self.drift))
         known = lags[6:] <= trails.ages.unsqueeze(-1) + 1e-3
         return (taken * known).sum(-1) / (logs.amax(2).view_as(cells).exp() * known).sum(-1).clamp_min(1e-6)
