@@ -13,7 +13,7 @@ from torchtrack.trackers.slots import Slots
 
 
 @exportable
-class Targets(NamedTuple):
+class CrowdTargets(NamedTuple):
     codes: Tensor  # (B, K, 4) the posterior's mean: centre x, centre y, log width, log height
     velocity: Tensor  # (B, K, 2) pixels a second
     age: Tensor  # (B, K) seconds
@@ -26,7 +26,7 @@ class Targets(NamedTuple):
 class CrowdState(NamedTuple):
     slots: Slots
     particles: Particles
-    targets: Targets
+    targets: CrowdTargets
     templates: Templates
     outlook: Outlook
     background: Background  # at half the working size

@@ -14,7 +14,7 @@ from torchtrack.geometry.boxes import decode_boxes, encode_boxes, pairwise_iou
 from torchtrack.models.crowd import CrowdModel, Outlook
 from torchtrack.tensors import add_constants, scalar
 from torchtrack.trackers.crowd.atlas import make_atlas
-from torchtrack.trackers.crowd.state import CrowdState, FrameView, Targets
+from torchtrack.trackers.crowd.state import CrowdState, CrowdTargets, FrameView
 from torchtrack.trackers.crowd.template import Sight, TemplateLikelihood
 from torchtrack.trackers.crowd.transition import CrowdTransition
 from torchtrack.trackers.slots import SlotLifeCycle, Slots
@@ -99,7 +99,7 @@ class CrowdTracker(FrameStep):
         return CrowdState(
             self.life_cycle.init_state(batch, slots),
             Particles(zeros.new_zeros(batch, slots, self.particles, 5), log_weights),
-            Targets(codes, velocity, zeros, zeros + 1, zeros.clone(), zeros > 0),
+            CrowdTargets(codes, velocity, zeros, zeros + 1, zeros.clone(), zeros > 0),
             self.likelihood.init_state(batch, slots),
             self.model.init_state(batch),
             Background(halve(blank).repeat(1, 3, 1, 1), zeros.new_zeros(batch, 1, 1, 1)),
@@ -155,7 +155,7 @@ class CrowdTracker(FrameStep):
         slots = _without(slots, (inside < 0.35 * entered).unsqueeze(1))
 
         cut = torch.where(born, (births * cut.unsqueeze(2)).sum(1) > 0.5, targets.cut)
-        targets = Targets(codes, velocity, targets.age * ~born, confidence, entered, cut)
+        targets = CrowdTargets(codes, velocity, targets.age * ~born, confidence, entered, cut)
         patience = self.life_cycle.max_unseen if self.given_starts else self.life_cycle.max_unseen / 5
         tracks = SlotTracks(
             slots.ids.squeeze(1),
@@ -194,7 +194,7 @@ class CrowdTracker(FrameStep):
 
     def _follow(
         self, state: CrowdState, view: FrameView, alive: Tensor, dt: Tensor, counter: Tensor
-    ) -> tuple[Particles, Targets, Tensor, Tensor]:
+    ) -> tuple[Particles, CrowdTargets, Tensor, Tensor]:
         """Move the particles and weigh them (equation 11). The last two results are the likelihood's."""
         before, velocity, age, confidence, entered, cut = state.targets
         blind = self.blind_gain * self.likelihood.unknown(state.templates).square() * view.paired
@@ -211,7 +211,7 @@ class CrowdTracker(FrameStep):
         rate = torch.maximum(-(-dt / self.velocity_memory).expm1(), dt / (age + 0.15))
         rate = rate * self._trust(confidence, share).pow(self.velocity_doubt)
         velocity = velocity.lerp((codes - before)[..., :2] / dt.unsqueeze(2), rate.unsqueeze(2))
-        return posterior, Targets(codes, velocity, age, confidence, entered, cut), least, share
+        return posterior, CrowdTargets(codes, velocity, age, confidence, entered, cut), least, share
 
     def _trust(self, confidence: Tensor, share: Tensor) -> Tensor:
         return confidence * share.pow(self.likelihood.hidden_doubt)
