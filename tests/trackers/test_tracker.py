@@ -165,3 +165,29 @@ def test_wrong_input_is_named_and_changes_nothing(arguments, cause):
     with pytest.raises(InputError, match=cause):
         tracker.update(**{"boxes": [person(0)], "scores": [0.9], "time": 0.04} | arguments)
     assert tracker.state is state
+
+
+def test_a_saved_state_goes_on_with_the_same_tracks(tmp_path):
+    images = np.random.default_rng(0).integers(0, 256, (12, 240, 400, 3), dtype=np.uint8)
+
+    def walk(tracker, frames):
+        people = [[person(50 + 3 * frame), *[person(300)] * (frame > 7)] for frame in frames]
+        return [tracker.update(boxes, time=frame / 25, frame=images[frame]) for frame, boxes in zip(frames, people)]
+
+    first, second = Tracker(), Tracker()
+    walk(first, range(6))
+    torch.save(first.state_dict(), tmp_path / "state.pt")
+    second.load_state_dict(torch.load(tmp_path / "state.pt", weights_only=True))
+    for expected, found in zip(walk(first, range(6, 12)), walk(second, range(6, 12))):
+        assert torch.equal(found.ids, expected.ids)
+        assert torch.equal(found.boxes, expected.boxes)
+    assert found.ids.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"version": 99}, "newer"), ({"step": "CrowdTracker"}, "from a CrowdTracker"), ({"state": {}}, "slots.free")],
+)
+def test_a_foreign_state_is_refused(change, cause):
+    with pytest.raises(InputError, match=cause):
+        Tracker().load_state_dict(settled([person(50)]).state_dict() | change)

@@ -56,14 +56,14 @@ class CameraWatch:
 
     def __init__(self) -> None:
         self._motion = CameraMotion()
-        self._previous: Tensor | None = None
+        self.previous: Tensor | None = None
 
     def forget(self) -> None:
-        self._previous = None
+        self.previous = None
 
     def measure(self, images: Sequence[Tensor | None], people: Tensor) -> Tensor | None:
         """Return the affine maps (B, 2, 3), or None on the first frame. A stream without an image stands still."""
-        previous, current, size = self._previous, None, people.new_ones(len(images), 2)
+        previous, current, size = self.previous, None, people.new_ones(len(images), 2)
         for streams, batch in group_by_size(images):
             with one_thread(len(streams) <= _FEW_IMAGES):
                 thumbnails = make_thumbnails(batch)
@@ -71,7 +71,7 @@ class CameraWatch:
                 current = thumbnails.new_zeros(len(images), *thumbnails.shape[1:])
             current[streams] = thumbnails
             size[streams] = size.new_tensor([batch.size(3), batch.size(2)])
-        self._previous = current
+        self.previous = current
         if previous is None or current is None:
             return None
         with one_thread(len(images) <= _FEW_IMAGES):

@@ -1,5 +1,6 @@
 """The way in for people who have their own detector."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch import Tensor, nn
 from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
 from torchtrack.tensors import grow, inference_view
-from torchtrack.trackers import holder, inputs
+from torchtrack.trackers import holder, inputs, saving
 from torchtrack.trackers.carrier import noise_scales
 from torchtrack.trackers.fusion.image import FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed, shrink
@@ -32,6 +33,8 @@ class Tracker:
         min_score: Detections with a lower score are ignored.
         embedder: Describes boxes (B, D, 4) in frames (B, 3, H, W) by unit vectors; by their colours unless given.
         camera_motion: Measure the camera's motion in the frames. Without that it is inferred from the boxes alone.
+        compile: Run the step as fused machine code. It is built on first use, in about a minute, and then cached.
+            Where it cannot be built, a warning says why and the step runs as usual.
 
     >>> tracker = Tracker()
     >>> tracks = tracker.update([[10, 20, 50, 120]], [0.9], time=0.0)
@@ -48,6 +51,7 @@ class Tracker:
         min_score: float = 0.05,
         embedder: nn.Module | None = None,
         camera_motion: bool = True,
+        compile: bool = False,
     ) -> None:
         if not fps > 0:
             raise InputError(f"fps must be positive, not {fps}")
@@ -56,6 +60,7 @@ class Tracker:
         self.device = None if device is None else torch.device(device)
         self.fps = fps
         self.min_score = min_score
+        self.compile = compile
         self._camera = CameraWatch() if camera_motion else None
         self.reset()
 
@@ -70,6 +75,34 @@ class Tracker:
         self._sizes: dict[int, tuple[int, int]] = {}
         if self._camera:
             self._camera.forget()
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return all that the tracker remembers, as tensors and plain values for `torch.save`. Not its settings."""
+        thumbnails = self._camera and self._camera.previous
+        return {
+            "version": saving.STATE_VERSION,
+            "step": type(self.step).__name__,
+            "state": None if self.state is None else saving.flatten_state(self.state),
+            "times": self._times,
+            "batched": self._batched,
+            "looked": self._looked is True or self._looked.tolist(),
+            "sizes": dict(self._sizes),
+            "thumbnails": None if thumbnails is None else thumbnails.cpu(),
+        }
+
+    def load_state_dict(self, saved: Mapping[str, Any]) -> None:
+        """Go on where the tracker that gave this `state_dict` left off, with the same ids."""
+        saving.check_saved(saved, self.step)
+        if saved["state"] is None:
+            self.reset()
+            return
+        self._start_on(self.device or torch.device("cpu"))
+        state = saving.restore_state(saved["state"], self.step.init_state(1, 1))
+        self.reset()
+        self.state, self._times, self._batched = state, saved["times"], saved["batched"]
+        self._looked, self._sizes = saved["looked"] is True or np.array(saved["looked"]), dict(saved["sizes"])
+        if self._camera and saved["thumbnails"] is not None:
+            self._camera.previous = saved["thumbnails"].to(self.device)
 
     def update(
         self,
