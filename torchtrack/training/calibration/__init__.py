@@ -1,0 +1,1 @@
+"""Fit a camera to the people who walk through its view."""
