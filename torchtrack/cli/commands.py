@@ -33,6 +33,7 @@ def track(
     offline: bool = False,
     video: bool = False,
     device: str | None = None,
+    compile: bool = False,
     tracker_settings: dict[str, Any] | None = None,
     detector_settings: dict[str, Any] | None = None,
 ) -> None:
@@ -57,6 +58,7 @@ def track(
         offline: Use hindsight: prune false tracks, link broken ones, smooth them and fill gaps.
         video: Also write NAME.mp4, with the tracks drawn in; for a rig, its views beside a top view.
         device: Such as cpu or cuda:1. Without it, CUDA where there is one.
+        compile: Run the tracker's step as fused machine code, which is built on first use and then cached.
         tracker_settings: Such as '{max_unseen: 5, report_hidden: false}'.
         detector_settings: Such as '{min_score: 0.2, mixed_precision: false}'.
     """
@@ -77,6 +79,7 @@ def track(
         embedder=embedder,
         offline=offline,
         device=device,
+        compile=compile,
         tracker_settings=tracker_settings,
         detector_settings=detector_settings,
     )

@@ -24,6 +24,7 @@ def track(
     embedder: str = COLOUR,
     offline: bool = False,
     device: str | torch.device | None = None,
+    compile: bool = False,
     tracker_settings: Mapping[str, Any] | None = None,
     detector_settings: Mapping[str, Any] | None = None,
 ) -> Iterator[TrackedFrame]:
@@ -45,6 +46,7 @@ def track(
         embedder: What describes people's looks: "colour", "timm:MODEL" or "hf:MODEL".
         offline: Look at everything first, then prune, link, smooth and fill the tracks.
         device: By default CUDA where there is one, else the CPU.
+        compile: Run the tracker's step as fused machine code, which is built on first use and then cached.
         tracker_settings: Arguments of the method's step and of its tracker, such as `{"max_unseen": 5}`.
         detector_settings: Arguments of the detector, such as `{"min_score": 0.2}`.
 

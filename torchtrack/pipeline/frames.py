@@ -1,9 +1,12 @@
 """What the pipeline yields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from torchtrack.io.sources import Frame
 from torchtrack.io.video import Image
@@ -37,6 +40,7 @@ class Step(NamedTuple):
     time: float
     frames: list[TrackedFrame]  # of the cameras that have one now
     floor: FloorTracks | None = None
+    found: Sequence[NDArray[np.float64] | None] = ()  # for each frame, all the detector's boxes; None without one
 
 
 def within(tracks: FloorTracks, area: tuple[float, ...] | None) -> FloorTracks:

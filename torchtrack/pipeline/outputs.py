@@ -5,21 +5,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from torchtrack.errors import InputError
-from torchtrack.io.drawing import blank_image, draw_label, draw_tracks, tile
 from torchtrack.io.files import prepare_outputs, replace_atomically
 from torchtrack.io.ground import GROUND_FILE, GROUND_HEADER, format_ground
 from torchtrack.io.mot import format_rows
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Source
-from torchtrack.io.top_view import TopView
-from torchtrack.io.video import Image, VideoWriter
+from torchtrack.io.video import VideoWriter
 from torchtrack.pipeline.frames import Step
 from torchtrack.pipeline.job import Job
-
-_LARGEST_CANVAS = 4096
+from torchtrack.pipeline.opening import sources_of
+from torchtrack.pipeline.pictures import Painter
 
 
 class _Files(NamedTuple):
@@ -40,10 +36,9 @@ class Outputs:
 
     def __init__(self, job: Job, folder: Path, video: bool) -> None:
         self._files = []
-        units: list[Source | Rig] = [*job.streams, *job.rigs]
-        for unit in units:
+        for unit in job.units:
             home = folder / unit.name if isinstance(unit, Rig) and len(job.rigs) > 1 else folder
-            tables = {source.name: home / f"{source.name}.txt" for source in _sources(unit)}
+            tables = {source.name: home / f"{source.name}.txt" for source in sources_of(unit)}
             ground = home / GROUND_FILE if isinstance(unit, Rig) else None
             self._files.append(_Files(unit, tables, ground, home / f"{unit.name}.mp4" if video else None))
         self.paths = [path for files in self._files for path in files.paths]
@@ -79,11 +74,7 @@ class _Writer:
         self._video = (
             stack.enter_context(closing(VideoWriter(target(files.video), files.unit.fps))) if files.video else None
         )
-        self._canvases = {source.name: _canvas(source) for source in _sources(files.unit) if self._video}
-        self._pictures = dict(self._canvases)
-        self._top_view = None
-        if self._video and isinstance(files.unit, Rig):
-            self._top_view = TopView(files.unit, len(tile(list(self._canvases.values()))))
+        self._painter = Painter(files.unit) if files.video else None
 
     def write(self, step: Step) -> None:
         for frame in step.frames:
@@ -95,28 +86,5 @@ class _Writer:
             self._ground.write(
                 "".join(format_ground(step.number, step.time, list(zip(*(one.tolist() for one in people)))))
             )
-        if self._video:
-            self._video.write(self._picture(step), step.time)
-
-    def _picture(self, step: Step) -> Image:
-        """Draw the step. A rig's camera without a frame now keeps its last picture."""
-        for frame in step.frames:
-            image = self._canvases[frame.name] if frame.image is None else frame.image
-            self._pictures[frame.name] = picture = draw_tracks(image, frame.ids, frame.boxes, frame.predicted)
-            if self._top_view:
-                draw_label(picture, frame.name, (0, 0), (220, 220, 220), max(0.5, picture.shape[1] / 900))
-        if self._top_view is None or step.floor is None:
-            return self._pictures[step.frames[0].name]
-        from_above = self._top_view.draw(step.time, step.floor.ids, step.floor.positions)
-        return np.hstack([tile(list(self._pictures.values())), from_above])
-
-
-def _sources(unit: Source | Rig) -> list[Source]:
-    return unit.sources if isinstance(unit, Rig) else [unit]
-
-
-def _canvas(source: Source) -> Image:
-    """Return something to draw on for a source without images: of its size, or else large enough for its boxes."""
-    reach = np.zeros((0, 2)) if source.detections is None else source.detections.boxes[:, 2:]
-    width, height = np.clip(source.size or reach.max(0, initial=64), 2, _LARGEST_CANVAS).astype(int)
-    return blank_image((width, height))
+        if self._video and self._painter:
+            self._video.write(self._painter.draw(step), step.time)

@@ -1,0 +1,51 @@
+"""What a job is to do with its sources, and the check that they allow it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from torchtrack.errors import InputError
+from torchtrack.io.rig import Rig
+from torchtrack.io.sources import Source
+from torchtrack.pipeline.methods import METHODS
+from torchtrack.pipeline.opening import Unit, sources_of
+from torchtrack.trackers.step import FrameStep
+
+
+class Plan(NamedTuple):
+    method: str
+    settings: Mapping[str, Any]  # of the method's step and of its tracker
+    model: Path | None
+    given_starts: bool
+    detect_every: int
+    offline: bool
+    device: torch.device
+    compile: bool
+
+    @property
+    def uses_boxes(self) -> bool:
+        return getattr(METHODS[self.method][1], "uses_boxes", True)
+
+    def check(self, units: Sequence[Unit]) -> None:
+        """Refuse the `units` that this cannot be done with."""
+        method, (in_image, on_floor) = self.method, METHODS[self.method]
+        for unit in units:
+            if isinstance(unit, Source) and in_image is None:
+                raise InputError(
+                    f"{unit.path}: {method} works on a floor; give a rig file or --calibration. To make a "
+                    "calibration, measure four or more marks on the floor and list them in a YAML file, as "
+                    "'points: [[pixel x, pixel y, floor x, floor y], ...]' with 'units: m'; docs/rigs.md has the steps"
+                )
+            if isinstance(unit, Rig) and on_floor is None and len(unit.cameras) > 1:
+                raise InputError(f"{unit.name}: is a rig of several cameras, and {method} follows people in one")
+        uses_frames = not self.uses_boxes or (in_image is not None and issubclass(in_image, FrameStep))
+        for source in (source for unit in units for source in sources_of(unit)):
+            if source.read_images is None and uses_frames:
+                raise InputError(f"{source.path}: has no images, and {method} works on the images themselves")
+            if source.read_images is None and self.detect_every > 1:
+                raise InputError(f"{source.path}: has no images, and --detect-every carries people by their pixels")
+        if self.detect_every > 1 and (self.given_starts or not self.uses_boxes):
+            without = "--start" if self.given_starts else method
+            raise InputError(f"{without} uses no detector, so --detect-every does not apply")
