@@ -34,9 +34,8 @@ def shared_areas(first: Tensor, second: Tensor) -> Tensor:
 
 def mutual_iou(planes: Tensor) -> Tensor:
     """Return intersection over union (..., N, N) among boxes (..., 4, N)."""
-    shared = shared_areas(planes, planes)
-    areas = shared.diagonal(0, -2, -1)
-    return shared / (areas.unsqueeze(-1) + areas.unsqueeze(-2) - shared).clamp_min(1e-12)
+    shared, areas = shared_areas(planes, planes), box_areas(planes)
+    return shared / (areas.transpose(-1, -2) + areas - shared).clamp_min(1e-12)
 
 
 def pairwise_iou(first: Tensor, second: Tensor) -> Tensor:

@@ -63,7 +63,8 @@ class SlotLifeCycle(nn.Module):
         Those beyond the free slots are left out, so the caller keeps a slot spare.
         """
         wanted = newcomers > self.least_birth_evidence
-        return wanted.cumsum(1).masked_fill(~wanted, -1) == slots.free.cumsum(2) * slots.free
+        queue, places = wanted.cumsum(1, dtype=newcomers.dtype), slots.free.cumsum(2, dtype=newcomers.dtype)
+        return queue.masked_fill(~wanted, -1.0) == places * slots.free
 
     def forward(self, slots: Slots, dt: Tensor, detected: Tensor, support: Tensor) -> Slots:
         """Weigh one frame.
