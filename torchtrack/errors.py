@@ -1,10 +1,28 @@
 """What torchtrack raises, and warns of, when the fault lies in its input."""
 
+import re
+
 __all__ = ["InputError", "InputWarning"]
+
+# Some cameras take their password in the path or the query, so an address is also cut at a word that suggests one.
+_LOGIN = re.compile(r"(?i)((?:rts|rtm|htt|f?t)ps?:/+)(?:\S*|[^\s:/@]*:(?!\d+[/:\s])[^@/\n]*)@")
+_SECRET = re.compile(r"(?i)((?:rts|rtm|htt|f?t)ps?:/\S*?)[a-z]*(?:pass|pwd|token|key|secret|auth|sig)[a-z]*=\S*")
+
+
+def hide_passwords(text: str) -> str:
+    """Take the logins out of the addresses in a `text`.
+
+    >>> hide_passwords("rtsp://me:p@ss@door/1 and http://stairs/video?user=me&pwd=1234")
+    'rtsp://door/1 and http://stairs/video?user=me&'
+    """
+    return _SECRET.sub(r"\1", _LOGIN.sub(r"\1", text))
 
 
 class InputError(ValueError):
     """A file, a setting or an argument cannot be used. The message names it and the cause."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(hide_passwords(message))
 
 
 class InputWarning(UserWarning):

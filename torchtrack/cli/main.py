@@ -21,7 +21,7 @@ from torchtrack.cli.train.choice import train_choice
 from torchtrack.cli.train.crowd import train_crowd
 from torchtrack.cli.train.detector import train_detector
 from torchtrack.cli.train.tracker import train_tracker
-from torchtrack.errors import InputError
+from torchtrack.errors import InputError, hide_passwords
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "track": commands.track,
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, ArgumentError, OSError) as error:
         cause = _in_one_line(error) if isinstance(error, ArgumentError) else error
-        sys.stderr.write(f"torchtrack: error: {cause}\n")
+        sys.stderr.write(f"torchtrack: error: {hide_passwords(str(cause))}\n")
         return 2
     except KeyboardInterrupt:
         sys.stderr.write("torchtrack: interrupted; the outputs hold what was done\n")
