@@ -1,6 +1,6 @@
 """The way in for people who have their own detector and calibrated cameras."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
 from torchtrack.geometry.camera import Camera, camera_centres, stack_cameras
 from torchtrack.tensors import grow, inference_view
-from torchtrack.trackers import holder, inputs
+from torchtrack.trackers import holder, inputs, saving
 from torchtrack.trackers.fusion.floor import FloorFusionTracker, FloorState
 from torchtrack.trackers.pixels import embed, shrink
 from torchtrack.trackers.results import FloorTracks, with_input_rows
@@ -68,6 +68,26 @@ class RigTracker:
         self.state: Any = None
         self._times: list[float] | None = None
         self._step = inference_view(self.step)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return all that the tracker remembers, as tensors and plain values for `torch.save`. Not its settings."""
+        return {
+            "version": saving.STATE_VERSION,
+            "step": type(self.step).__name__,
+            "state": None if self.state is None else saving.flatten_state(self.state),
+            "times": self._times,
+            "cameras": self._counts,
+        }
+
+    def load_state_dict(self, saved: Mapping[str, Any]) -> None:
+        """Go on where the tracker that gave this `state_dict` left off, with the same ids."""
+        saving.check_saved(saved, self.step)
+        if saved.get("cameras") != self._counts:
+            raise InputError(f"the state was saved with {saved.get('cameras')} cameras by rig, not {self._counts}")
+        step: Any = self.step
+        like = step.init_state(1, 1, 1) if isinstance(step, FloorFusionTracker) else step.init_state(self._cameras)
+        self.state = None if saved["state"] is None else saving.restore_state(saved["state"], like)
+        self._times = saved["times"]
 
     def update(self, boxes: Any = None, scores: Any = None, time: Any = None, *, frames: Any = None) -> Any:
         """Take one moment. Each argument but `time` is a list by camera; for a batch, a list of those by rig.
