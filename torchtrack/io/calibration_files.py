@@ -6,12 +6,12 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import yaml
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from torchtrack.errors import InputError
-from torchtrack.io.text import parse_yaml, read_table, read_text
+from torchtrack.io.limits import LARGEST_NUMBER, LARGEST_SETTINGS, check_image_size
+from torchtrack.io.text import parse_yaml, peek_table, read_table, read_text, to_number
 
 CALIBRATION_VERSION = 1
 
@@ -31,32 +31,31 @@ _ALIASES = {
     "version": "version",
 }
 _NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
-
-
-class _OpenCVLoader(yaml.SafeLoader):
-    """Safe YAML that also knows OpenCV's tags for matrices, as plain mappings."""
-
-
-_OpenCVLoader.add_multi_constructor(
-    "tag:yaml.org,2002:opencv-", lambda loader, _, node: loader.construct_mapping(node, True)
-)
+_POINT_COLUMNS = ("u", "v", "x", "y")
 
 
 def read_entries(path: Path) -> dict[str, Any]:
     """Return what a file states, as flat arrays of numbers under the names of `_ALIASES`, and `units` as text."""
-    text = read_text(path)
+    text = read_text(path, LARGEST_SETTINGS)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     if text.lstrip().startswith("<"):
         found = _read_xml(path, text)
     elif path.suffix.lower() in (".txt", ".csv", ".tsv") and not re.search(r"^\w+:\s*(\[|!!|$)", text, re.MULTILINE):
         found = _read_numbers(path)
     else:
-        found = parse_yaml(re.sub(r"\A\s*%YAML[: ]1\.\d", "", text), path, _OpenCVLoader)
+        found = parse_yaml(re.sub(r"\A(\s*)%YAML[: ]1\.\d", r"\1", text), path)
     named = {_NAMES.get(re.sub(r"[^a-z]", "", str(key).lower())): value for key, value in found.items()}
-    entries = {name: value if name == "units" else _numbers(path, name, value) for name, value in named.items() if name}
+    units = named.pop("units", None)
+    entries: dict[str, Any] = {name: _numbers(path, name, value) for name, value in named.items() if name}
+    if units is not None:
+        entries["units"] = str(units).strip().lower()
     if entries.pop("version", np.zeros(1)).max(initial=0) > CALIBRATION_VERSION:
         raise InputError(f"{path}: was written by a newer torchtrack; upgrade to read it")
     if "width" in entries and "height" in entries:
         entries["size"] = np.concatenate([entries.pop("width"), entries.pop("height")])
+    if len(entries.get("size", ())) == 2:
+        check_image_size(path, *entries["size"])
     if "extrinsics" in entries:
         entries["rotation"], entries["translation"] = np.array_split(entries.pop("extrinsics"), 2)
     return entries
@@ -64,27 +63,34 @@ def read_entries(path: Path) -> dict[str, Any]:
 
 def _numbers(path: Path, name: str, value: Any) -> np.ndarray:
     value = value.get("data") if isinstance(value, dict) else value
+    if isinstance(value, str):
+        value = [part for part in re.split(r",?\s+|;", value.strip("[] ")) if part]
     try:
-        numbers = np.array(value.split() if isinstance(value, str) else value, dtype=np.float64).ravel()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{path}: {name} must be numbers, in rows of equal length") from error
-    if not np.isfinite(numbers).all():
+        cells = np.array(value, dtype=str).ravel().tolist()
+    except ValueError:
+        cells = [""]
+    if None in (numbers := [to_number(cell) for cell in cells]):
+        raise InputError(f"{path}: {name} must be numbers, in rows of equal length")
+    if not (np.abs(np.array(numbers)) <= LARGEST_NUMBER).all():
         raise InputError(f"{path}: {name} must be finite numbers")
-    return numbers
+    return np.array(numbers)
 
 
 def _read_numbers(path: Path) -> dict[str, Any]:
+    layout = peek_table(path)
+    if layout.names(*_POINT_COLUMNS) or layout.width - layout.skipped == 4:
+        return {"points": read_table(path, _POINT_COLUMNS, most_columns=4).values}
     table = read_table(path, ("the first value", "the second value", "the third value")).values
     if table.shape == (3, 3):
         return {"homography": table}
-    if table.shape[1] == 4:
-        return {"points": table}
     raise InputError(f"{path}: expected a 3x3 homography, or rows of pixel x, pixel y, floor x, floor y")
 
 
 def _read_xml(path: Path, text: str) -> dict[str, Any]:
+    if "<!ENTITY" in text:  # a few lines of them can expand to gigabytes
+        raise InputError(f"{path}: defines XML entities, which no calibration needs")
     try:
-        root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", text))  # the text is decoded already
+        root = ElementTree.fromstring(re.sub(r"<\?xml[^<>]*>", "", text))  # the text is decoded already
     except ElementTree.ParseError as error:
         raise InputError(f"{path}, line {error.position[0]}: is not valid XML") from error
     if root.find(".//Intrinsic") is not None and root.find(".//Geometry") is not None:
@@ -103,8 +109,11 @@ def _from_tsai(path: Path, attributes: dict[str, str]) -> dict[str, Any]:
     (focal, kappa, stretch), principal, size = get("focal", "kappa1", "sx"), get("cx", "cy"), get("width", "height")
     if min(focal, stretch, *get("dpx", "dpy")) <= 0:
         raise InputError(f"{path}: focal, sx, dpx and dpy must be positive")
+    check_image_size(path, *size)
     scale = focal * np.array([stretch, 1]) / get("dpx", "dpy")
     corner = float(np.linalg.norm(np.maximum(principal, size - principal) / scale))
+    if not (0 < corner < 1e3 and abs(kappa * focal**2) * corner**2 < 1e3 and scale.max() < LARGEST_NUMBER):
+        raise InputError(f"{path}: focal, kappa1, dpx and dpy describe no real lens")
     return {
         "camera_matrix": [[scale[0], 0, principal[0]], [0, scale[1], principal[1]], [0, 0, 1]],
         "distortion": _forward_distortion(kappa * focal**2, corner),

@@ -1,17 +1,30 @@
 """Folders of images, read as the frames of a video."""
 
+import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, PpmImagePlugin, TiffImagePlugin, WebPImagePlugin
 
 from torchtrack.errors import InputError
 from torchtrack.io.files import replace_atomically
+from torchtrack.io.limits import LARGEST_IMAGE_FILE, check_image_size
 from torchtrack.io.video import Image
 
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+# These read a header alone. Pillow's open() would also apply a limit of its own, below ours.
+_HEADER_READERS = (
+    JpegImagePlugin.JpegImageFile,
+    PngImagePlugin.PngImageFile,
+    BmpImagePlugin.BmpImageFile,
+    PpmImagePlugin.PpmImageFile,
+    TiffImagePlugin.TiffImageFile,
+    WebPImagePlugin.WebPImageFile,
+)
 
 
 def natural_order(name: str) -> list[int | str]:
@@ -28,13 +41,29 @@ def list_files(folder: Path, suffixes: set[str]) -> list[Path]:
 def read_image(path: Path) -> Image:
     """Return an upright RGB image, whether the file is grey, colour or has an alpha channel."""
     try:
-        data = np.fromfile(path, dtype=np.uint8)  # imread cannot open every path on Windows
+        too_large = path.stat().st_size > LARGEST_IMAGE_FILE
+        data = b"" if too_large else path.read_bytes()  # imread cannot open every path on Windows
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
-    image = cv2.imdecode(data, cv2.IMREAD_COLOR) if data.size else None
+    if too_large:
+        raise InputError(f"{path}: is larger than the limit of {LARGEST_IMAGE_FILE // 10**6:,} MB for an image")
+    check_image_size(path, *_stated_size(data))
+    try:
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
+    except cv2.error:
+        image = None
     if image is None:
         raise InputError(f"{path}: is not an image that can be read")
+    check_image_size(path, image.shape[1], image.shape[0])
     return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2RGB), dtype=np.uint8)
+
+
+def _stated_size(data: bytes) -> tuple[int, int]:
+    """Return the width and height in a header, as a small file can unpack to gigabytes. Zeros where there is none."""
+    for reader in _HEADER_READERS:
+        with suppress(Exception):  # a foreign or damaged header raises errors of any type
+            return reader(io.BytesIO(data)).size
+    return 0, 0
 
 
 def write_image(path: Path, image: Image) -> None:

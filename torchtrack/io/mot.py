@@ -10,18 +10,23 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
 from torchtrack.errors import InputError
-from torchtrack.io.text import Table, read_table
+from torchtrack.io.limits import LAST_FRAME, MOST_PER_FRAME
+from torchtrack.io.text import Table, plain_name, read_table
 
 logger = logging.getLogger(__name__)
 
 BOX_DECIMALS = 2
 SCORE_DECIMALS = 6
-LAST_FRAME = 100_000_000  # 38 days at 30 frames/s
 PEDESTRIAN = 1
 # A person on a vehicle, a static person, a distractor and a reflection: finding one is neither right nor wrong.
 DISTRACTORS = (2, 7, 8, 12)
 _LAST_CLASS = 13
 _COLUMNS = ("frame", "id", "left", "top", "width", "height")
+_OPTIONAL = ("score", "class", "visibility")
+# Headers by which other tools say that their boxes are not left, top, width and height.
+_CENTRES = ("cx", "xc", "xcenter", "xcentre", "centerx", "centrex")
+_RIGHT_SIDES = ("right", "x2", "xmax", "xbr")
+_SORTED_AT_ONCE = 4096  # rows; so few stay in the processor's cache
 
 
 class BoxRows(NamedTuple):
@@ -38,16 +43,17 @@ class BoxRows(NamedTuple):
         return slice(*self.frames.searchsorted([frame, frame + 1]))
 
 
-def read_detections(path: Path) -> BoxRows:
+def read_detections(path: str | Path) -> BoxRows:
     """Read a detector's boxes, with scores brought into [0, 1].
 
     Scores that reach beyond 10 and are never negative count as percentages. Others outside [0, 1] count as log-odds,
     as an SVM's margins do. Without scores, or with one placeholder for all, every box is certain.
     """
-    table = read_table(path, _COLUMNS)
-    if table.values.shape[1] > len(_COLUMNS):
-        table.reject(~np.isfinite(table.values[:, 6]), "the score is missing or not a finite number")
+    table = read_boxes(Path(path), ("id", "score", "class"))
+    if not np.isnan(table.column(6)).all():
+        table.reject(~np.isfinite(table.column(6)), "the score is missing or not a finite number")
     rows = _to_rows(table)
+    del table  # as large as the rows
     scores = rows.scores
     if len(scores) and scores.min() == scores.max() and scores[0] in (0, -1):
         scores = np.ones_like(scores)
@@ -59,16 +65,18 @@ def read_detections(path: Path) -> BoxRows:
     return rows._replace(scores=scores.clip(max=1))
 
 
-def read_tracks(path: Path) -> BoxRows:
+def read_tracks(path: str | Path) -> BoxRows:
     """Read a tracker's result or the truth, in which each row has an identity."""
-    table = read_table(path, _COLUMNS)
+    table = read_boxes(Path(path), ("score", "class"))
     check_identities(table)
+    _check_classes(table)
     return _to_rows(table)
 
 
 def read_labelled_boxes(path: Path, least_visibility: float, length: int | None) -> BoxRows:
     """Read the truth of a video of this `length`, with or without identities. Those seen less get a flag of 0."""
-    table = read_table(path, _COLUMNS)
+    table = read_boxes(path, ("id", *_OPTIONAL))
+    _check_classes(table)
     if length is not None:
         table.reject(frame_numbers(table) > length + 1, f"the sequence has only {length} frames")
     values = table.values
@@ -77,14 +85,27 @@ def read_labelled_boxes(path: Path, least_visibility: float, length: int | None)
     return _to_rows(table)
 
 
+def read_boxes(path: Path, optional: tuple[str, ...] = ("id",)) -> Table:
+    """Read MOTChallenge's six columns and the `optional` ones. A header may give corners or centres, and no ids."""
+    table = read_table(path, _COLUMNS, optional, most_columns=len({*_COLUMNS, *optional}))
+    values, names = table.values, [plain_name(name) for name in table.header] + [""] * len(_COLUMNS)
+    values[np.isnan(values[:, 1]), 1] = -1
+    if names[4] in _RIGHT_SIDES:
+        values[:, 4:6] -= values[:, 2:4]
+    elif names[2] in _CENTRES:
+        values[:, 2:4] -= values[:, 4:6] / 2
+    return table
+
+
 def check_identities(table: Table) -> None:
     """Check that the second column holds identities, each at most once in a frame."""
     ids = table.values[:, 1]
     if len(ids) and (ids == -1).all():
         raise InputError(f"{table.path}: every id is -1, so these are detections; run `torchtrack track` on them first")
     table.reject((ids != ids.round()) | (ids < 0) | (ids > 2**53), "the id must be a whole number, 0 or more")
-    repeated = np.ones(len(ids), dtype=bool)
-    repeated[np.unique(table.values[:, :2], axis=0, return_index=True)[1]] = False
+    order = np.lexsort([ids, table.values[:, 0]])
+    repeated = np.zeros(len(ids), dtype=bool)
+    repeated[order[1:]] = (np.diff(ids[order]) == 0) & (np.diff(table.values[order, 0]) == 0)
     if repeated.any():
         frame, identity = table.values[repeated.argmax(), :2]
         table.reject(repeated, f"id {identity:.0f} appears twice in frame {frame:.0f}")
@@ -95,6 +116,9 @@ def frame_numbers(table: Table) -> NDArray[np.int64]:
     frames = table.values[:, 0]
     wrong = (frames != frames.round()) | (frames < 0) | (frames > LAST_FRAME)
     table.reject(wrong, f"the frame must be a whole number from 0 to {LAST_FRAME:,}")
+    ordered = frames if (frames[1:] >= frames[:-1]).all() else np.sort(frames)
+    if len(crowded := ordered[MOST_PER_FRAME:][ordered[MOST_PER_FRAME:] == ordered[:-MOST_PER_FRAME]]):
+        table.reject(frames == crowded[0], f"frame {crowded[0]:.0f} has more rows than the limit of {MOST_PER_FRAME:,}")
     if len(frames) and frames.min() == 0:
         logger.info("%s: frames count from 0, and are read as counting from 1", table.path)
         frames = frames + 1
@@ -105,17 +129,36 @@ def _to_rows(table: Table) -> BoxRows:
     values = table.values
     table.reject((values[:, 4] < 0) | (values[:, 5] < 0), "the width and height cannot be negative")
     frames = frame_numbers(table)
-    boxes = np.hstack([values[:, 2:4], values[:, 2:4] + values[:, 4:6]])
-    scores = np.nan_to_num(values[:, 6], nan=1.0) if values.shape[1] > 6 else np.ones(len(values))
-    classes = values[:, 7].astype(np.int64) if _has_classes(values) else np.full(len(values), PEDESTRIAN)
-    # A full ordering makes the result independent of the order of rows in the file.
-    order = np.lexsort([*boxes.T, -scores, values[:, 1], frames])
-    return BoxRows(frames[order], values[order, 1].astype(np.int64), boxes[order], scores[order], classes[order])
+    has_classes, count = _has_classes(values), len(values)
+    order = None if (frames[1:] >= frames[:-1]).all() else frames.argsort(kind="stable")
+    frames = frames if order is None else frames[order]
+    rows = BoxRows(frames, np.empty_like(frames), np.empty((count, 4)), np.ones(count), np.full(count, PEDESTRIAN))
+    starts = np.unique(frames.searchsorted(frames[::_SORTED_AT_ONCE])).tolist()
+    for here in map(slice, starts, [*starts[1:], count]):
+        part = values[here if order is None else order[here]]
+        boxes = np.hstack([part[:, 2:4], part[:, 2:4] + part[:, 4:6]])
+        scores = np.nan_to_num(part[:, 6], nan=1.0) if part.shape[1] > 6 else np.ones(len(part))
+        # A full ordering makes the result independent of the order of rows in the file.
+        within = np.lexsort([*boxes.T, -scores, part[:, 1], frames[here]])
+        rows.ids[here], rows.boxes[here], rows.scores[here] = part[within, 1], boxes[within], scores[within]
+        if has_classes:
+            rows.classes[here] = part[within, 7]
+    return rows
+
+
+def _check_classes(table: Table) -> None:
+    """One spoilt cell must not turn every car and reflection of the truth into a pedestrian."""
+    known = np.isfinite(table.column(7))
+    if known.any() and not (whole := known & np.isfinite(table.column(6))).all() and _has_classes(table.values[known]):
+        is_plain = (table.values[known, 7] == PEDESTRIAN).all()
+        table.reject(~whole & ~is_plain, "the flag or the class is missing or not a number")
 
 
 def _has_classes(values: NDArray[np.float64]) -> bool:
     """MOT15 has -1 or metres in the column where later years have a class."""
-    return values.shape[1] > 7 and bool(np.isin(values[:, 7], np.arange(1, _LAST_CLASS + 1)).all())
+    return values.shape[1] > 7 and all(
+        np.isin(part, np.arange(1, _LAST_CLASS + 1)).all() for part in (values[:100, 7], values[:, 7])
+    )
 
 
 def format_rows(frames: ArrayLike, ids: ArrayLike, boxes: ArrayLike, scores: ArrayLike) -> Iterator[str]:

@@ -1,19 +1,20 @@
 """Rig files: several calibrated cameras that see one floor."""
 
 import logging
-import math
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
 from torchtrack.io.calibration import METRES, Calibration, in_metres, read_calibration
+from torchtrack.io.limits import LARGEST_NUMBER, MOST_CAMERAS, check_image_size, check_rate
 from torchtrack.io.sources import DEFAULT_FPS, Source, carries_times, open_source
-from torchtrack.io.text import read_yaml
+from torchtrack.io.text import named_file, read_yaml, to_number
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +62,9 @@ def read_rig(path: Path, *, fps: float | None = None, units: str | None = None, 
         entries = content.get("cameras")
         if not isinstance(entries, list) or not entries:
             raise InputError("cameras: expected a list with an entry for each camera")
-        units = units or content.get("units")
+        if len(entries) > MOST_CAMERAS:
+            raise InputError(f"cameras: {len(entries):,} are more than the limit of {MOST_CAMERAS:,}")
+        units = units or (str(content["units"]).strip().lower() if content.get("units") else None)
         if units not in (None, *METRES):
             raise InputError(f"units: expected m, cm or mm, not {units!r}")
         area = _numbers(content, "area", 4, "[x0, y0, x1, y1] in metres")
@@ -126,12 +129,10 @@ def _numbers(entry: dict[str, Any], key: str, count: int, meaning: str) -> list[
     value = entry.get(key)
     if value is None:
         return None
-    try:
-        numbers = [float(str(part)) for part in (value if isinstance(value, list) else [value])]
-    except ValueError:
-        numbers = []
-    if len(numbers) != count or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{key}: expected {meaning}, not {value!r}")
+    parts = [to_number(str(part)) for part in (value if isinstance(value, list) else [value])]
+    numbers = [part for part in parts if part is not None and abs(part) <= LARGEST_NUMBER]
+    if not len(numbers) == len(parts) == count:
+        raise InputError(f"{key}: expected {meaning}, not {value!r:.80}")
     return numbers
 
 
@@ -139,6 +140,8 @@ def _rate(entry: dict[str, Any]) -> float | None:
     rate = _numbers(entry, "fps", 1, "a positive number")
     if rate and rate[0] <= 0:
         raise InputError(f"fps: expected a positive number, not {rate[0]:g}")
+    if rate:
+        check_rate("fps", rate[0])
     return rate[0] if rate else None
 
 
@@ -146,8 +149,10 @@ def _name(index: int, entry: Any) -> str:
     if not isinstance(entry, dict):
         raise InputError(f"camera {index + 1}: expected keys such as name, source and calibration, not {entry!r}")
     file = entry.get("source") or entry.get("detections") or index + 1
-    name = Path(str(file)).stem if entry.get("name") is None else str(entry["name"])
-    if not re.fullmatch(r"[^./\\\0][^/\\\0]{0,199}", name):
+    if isinstance(entry.get("name"), bool):
+        raise InputError(f"camera {index + 1}: name: YAML reads it as true or false; put it in quotes")
+    name = PureWindowsPath(str(file)).stem if entry.get("name") is None else str(entry["name"])
+    if not re.fullmatch(r"(?!\.)[^/\\\0-\x1f]+", name) or len(name.encode(errors="replace")) > 200:
         raise InputError(f"camera {index + 1}: name: {name!r} cannot be the name of a file")
     return name
 
@@ -155,8 +160,8 @@ def _name(index: int, entry: Any) -> str:
 def _file(folder: Path, key: str, value: Any) -> Path:
     if not isinstance(value, str) or not value or "\0" in value:
         raise InputError(f"{key}: expected a path, not {value!r}")
-    path = folder / Path(value.replace("\\", "/")).expanduser()
-    if not path.exists():
+    path = named_file(folder, value)
+    if not os.path.exists(path):  # noqa: PTH110 - Path's raises for a name that is too long
         raise InputError(f"{key}: {path}: no such file or folder")
     return path
 
@@ -183,6 +188,8 @@ def _calibration(folder: Path, entry: dict[str, Any], source: Source) -> Calibra
     numbers = _numbers(entry, "size", 2, "[width, height] in pixels")
     if numbers and min(numbers) < 1:
         raise InputError(f"size: expected [width, height] in pixels, not {entry['size']!r}")
+    if numbers:
+        check_image_size("size", *numbers)
     size = (round(numbers[0]), round(numbers[1])) if numbers else None
     with _blame("calibration"):
         # Beside a source that knows its own size, the key can only mean the calibration's.

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from torchtrack.errors import InputError
-from torchtrack.io.mot import BoxRows, check_identities, frame_numbers
+from torchtrack.io.mot import BoxRows, check_identities, frame_numbers, read_boxes
 from torchtrack.io.sources import Source
-from torchtrack.io.text import Table, read_table
+from torchtrack.io.text import Table
 
 
 def with_starts(source: Source, path: Path) -> Source:
@@ -17,7 +17,7 @@ def with_starts(source: Source, path: Path) -> Source:
     Of several rows with one id the earliest counts, so a file of true tracks serves as well. Rows with id -1 get ids
     after the highest.
     """
-    table = read_table(path, ("frame", "id", "left", "top", "width", "height"))
+    table = read_boxes(path)
     if not len(table.values):
         raise InputError(f"{path}: holds no start boxes")
     if source.size is None:

@@ -13,14 +13,16 @@ from numpy.typing import NDArray
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
 from torchtrack.geometry.standing import MEAN_HEIGHT, BoxFooting
-from torchtrack.io.ground import GROUND_FILE, GROUND_TRUTH, holds_ground
+from torchtrack.io.ground import GROUND_FILE, GROUND_TRUTH, holds_ground, read_places
+from torchtrack.io.limits import LARGEST_NUMBER
 from torchtrack.io.mot import PEDESTRIAN, check_identities, read_tracks
 from torchtrack.io.sources import DEFAULT_FPS
-from torchtrack.io.text import Table, read_table
+from torchtrack.io.text import Table, peek_table
 
 logger = logging.getLogger(__name__)
 
 ETH_INTERVAL = 0.4  # seconds between the samples of ETH and UCY, whatever their frame numbers
+_OBSMAT_COLUMNS = 8
 _LONGEST_GAP = 2.5  # usual intervals between samples, or a second if that is more; a longer one ends a walk
 
 Floats = NDArray[np.float64]
@@ -104,27 +106,30 @@ def read_walks(path: Path, fps: float | None = None, camera: Camera | None = Non
     """
     if fps is not None and not 0 < fps < math.inf:
         raise InputError(f"the frame rate must be a positive number, not {fps}")
-    table = read_table(path, ("frame", "id", "x", "y"))
-    if not len(table.values):
+    layout = peek_table(path)
+    named, has_places = layout.names("frame", "id", "x", "y"), holds_ground(path, if_empty=True)
+    if not has_places and (layout.width - layout.skipped != _OBSMAT_COLUMNS or layout.names("width")):
+        return _from_boxes(path, fps, camera)
+    timed = named and layout.names("time")
+    table = read_places(path, ("time",) if timed else (), _OBSMAT_COLUMNS)
+    if not len(values := table.values):
         raise InputError(f"{path}: holds no tracks")
-    values = table.values
-    named = {"frame", "id", "x", "y"} <= {name.lower() for name in table.header}
-    is_obsmat = values.shape[1] == 8 and not named and not values[:, [3, 6]].any()
-    if not is_obsmat and not holds_ground(path):
+    is_obsmat = not has_places
+    if is_obsmat and (table.column(3).any() or table.column(6).any()):  # its z and vz
         return _from_boxes(path, fps, camera)
     check_identities(table)
     if is_obsmat:
-        table.reject(~np.isfinite(values[:, 4]), "y is not a finite number")
-    walks = Walks.of(values[:, 1].astype(np.int64), _times(table, fps, named), values[:, [2, 4 if is_obsmat else 3]])
+        table.reject(~(np.abs(values[:, 4]) <= LARGEST_NUMBER), "y is not a finite number")
+    if timed:
+        table.reject(~(np.abs(table.column(4)) <= LARGEST_NUMBER), "time is not a finite number")
+    times = table.column(4) if timed else _times(table, fps, named)
+    walks = Walks.of(values[:, 1].astype(np.int64), times, values[:, [2, 4 if is_obsmat else 3]])
     _check_speeds(path, walks)
     return walks
 
 
 def _times(table: Table, fps: float | None, named: bool) -> Floats:
     frames, ids = table.values[:, :2].T
-    if named and "time" in (name.lower() for name in table.header):
-        timed = read_table(table.path, ("frame", "id", "time"))
-        return timed.values[:, 2]
     order = np.lexsort([frames, ids])
     steps = np.diff(frames[order])[np.diff(ids[order]) == 0]
     if fps is None and not named and len(steps) and (step := float(np.median(steps))) > 1:

@@ -56,6 +56,10 @@ def _accelerated(detector: Detector, mixed_precision: bool = True) -> Detector:
     return detector
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e9
+
+
 def split_settings(section: str, settings: Mapping[str, Any], *owners: Callable[..., Any]) -> list[dict[str, Any]]:
     """Share out `settings` among the `owners`' arguments whose default is a number, a flag or a tuple of numbers."""
     defaults = [
@@ -67,14 +71,17 @@ def split_settings(section: str, settings: Mapping[str, Any], *owners: Callable[
         for owner in owners
     ]
     known: dict[str, Any] = {name: default for owned in defaults for name, default in owned.items()}
+    settings = dict(settings)
     for name, value in settings.items():
         if name not in known:
             raise InputError(f"{section} has no {name!r}; it has {', '.join(known)}")
+        if type(known[name]) is int and isinstance(value, float) and value.is_integer():
+            settings[name] = value = int(value)
         if isinstance(known[name], bool):
             if not isinstance(value, bool):
                 raise InputError(f"{section}: {name} must be true or false, not {value!r}")
         elif isinstance(known[name], tuple):
-            if not isinstance(value, list | tuple) or not all(type(one) in (int, float) for one in value):
+            if not isinstance(value, list | tuple) or not all(map(_is_number, value)):
                 raise InputError(f"{section}: {name} must be a list of numbers, not {value!r}")
         elif isinstance(value, bool) or not isinstance(value, int | type(known[name])) or not 0 <= value < 1e9:
             kind = "whole number" if isinstance(known[name], int) else "number"

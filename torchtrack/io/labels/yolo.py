@@ -1,5 +1,7 @@
 """YOLO's folders: beside each image a text file with rows of class, centre and size, as shares of the image."""
 
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,8 @@ import numpy as np
 from torchtrack.errors import InputError
 from torchtrack.io.images import IMAGE_SUFFIXES, list_files, natural_order
 from torchtrack.io.labels.images import Boxes, LabelledImage, Labels, measure_images, sort_classes, split_of
-from torchtrack.io.text import read_table, read_text, read_yaml
+from torchtrack.io.limits import MOST_PER_FRAME
+from torchtrack.io.text import named_file, read_table, read_text, read_yaml
 
 _COLUMNS = ("class", "x", "y", "width", "height")
 _DESCRIPTIONS = (".yaml", ".yml")
@@ -63,7 +66,7 @@ def _label_file(image: Path) -> Path:
 def _classes(description: dict[str, Any], source: Path, root: Path) -> tuple[set[int], set[int]]:
     names = description.get("names")
     if names is None and (listing := root / "classes.txt").is_file():
-        names, source = read_text(listing).strip().split("\n"), listing
+        names, source = read_text(listing).rstrip().splitlines(), listing
     if names is None:
         return {0}, set()
     numbered = dict(enumerate(names)) if isinstance(names, list) else names
@@ -78,14 +81,15 @@ def _listed(path: Path, split: str) -> list[Path]:
     named = description.get(split) or []
     for entry in map(str, named if isinstance(named, list) else [named]):
         # Exports write "../train/images" for a folder beside the description.
-        places = [path.parent / str(description.get("path") or "") / entry, path.parent / entry.removeprefix("../")]
-        place = next((place for place in places if place.exists()), None)
+        root = named_file(path.parent, str(description.get("path") or ""))
+        places = [named_file(root, entry), named_file(path.parent, re.sub(r"^\.\.[/\\]", "", entry))]
+        place = next(filter(os.path.exists, places), None)
         if place is None:
             raise InputError(f"{path}: {split}: {places[0]}: no such file or folder")
         if place.is_dir():
             images += [image for folder in sorted(place.glob("**")) if folder.is_dir() for image in _images_in(folder)]
         else:
-            images += [place.parent / line.strip() for line in read_text(place).split("\n") if line.strip()]
+            images += [named_file(place.parent, line.strip()) for line in read_text(place).split("\n") if line.strip()]
     return images
 
 
@@ -94,9 +98,8 @@ def _read_rows(path: Path, keypoints: bool) -> tuple[np.ndarray, Boxes]:
     if not path.is_file():
         return np.zeros(0), np.zeros((0, 4))
     table = read_table(path, _COLUMNS)
-    if table.header and not any(name.lower().startswith(("x", "cx")) for name in table.header):
-        line = next(number for number, text in enumerate(read_text(path).split("\n"), 1) if table.header[0] in text)
-        raise InputError(f"{path}, line {line}: expected {len(_COLUMNS)} numbers ({', '.join(_COLUMNS)})")
+    if len(table.values) > MOST_PER_FRAME:
+        raise InputError(f"{path}: has more rows than the limit of {MOST_PER_FRAME:,} for an image")
     classes, centres, sizes = table.values[:, 0], table.values[:, 1:3], table.values[:, 3:5]
     table.reject((classes != classes.round()) | (classes < 0), "the class must be a whole number, 0 or more")
     table.reject(sizes.min(1) < 0, "the width and height cannot be negative")
