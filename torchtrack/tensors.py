@@ -66,11 +66,12 @@ def one_thread(small: bool = True) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def grow(state: Tree, larger: Tree) -> Tree:
-    """Copy `state` into the leading corner of a `larger`, fresh one of the same kind, and return that."""
+def grow(state: Tree, fresh: Tree) -> Tree:
+    """Copy `state` into the leading corner of a `fresh` one of the same kind, as far as it fits, and return that."""
 
     def fill(old: Tensor, new: Tensor) -> Tensor:
-        new[tuple(slice(size) for size in old.shape)] = old
+        corner = tuple(map(slice, map(min, old.shape, new.shape)))
+        new[corner] = old[corner]
         return new
 
-    return pytree.tree_map(fill, state, larger)
+    return pytree.tree_map(fill, state, fresh)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchtrack.errors import InputError
 from torchtrack.tensors import one_thread
+from torchtrack.trackers.compiled import in_lanes
 from torchtrack.trackers.inputs import check_times
 
 FIRST_SLOTS = 16
@@ -42,9 +44,13 @@ def step_with_room(
         slots = state.slots.free.size(2)
         with one_thread(work * slots < _FEW_PAIRS):
             new_state, result = step(state, observation)
-        if all(map(np.count_nonzero, new_state.slots.free.numpy(force=True))):
+        if _all_have_room(new_state.slots.free.numpy(force=True)):
             return new_state, result
-        state = with_slots(state, slots + max(8, slots // 4))
+        state = with_slots(state, in_lanes(slots + max(1, slots // 8)))
+
+
+def _all_have_room(free: NDArray[np.bool_]) -> bool:
+    return bool(np.count_nonzero(free) if len(free) == 1 else free.any(2).all())
 
 
 def embedding_size(known: int, embeddings: Any) -> int:

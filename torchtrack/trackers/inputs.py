@@ -28,6 +28,7 @@ class Candidates(NamedTuple):
     boxes: Tensor  # (B, D, 4)
     scores: Tensor  # (B, D)
     rows: NDArray[np.int64]  # (B, D) where each stood in the input
+    counts: NDArray[np.int64]  # (B,) how many of the D are not padding
 
 
 def as_array(values: Any, name: str) -> Floats:
@@ -72,21 +73,32 @@ def select_candidates(boxes: Floats, scores: Floats, min_score: float, device: t
         boxes, scores = _clean(boxes, scores)
     usable = scores >= min_score
     scores = scores * usable
-    rows = (-scores).argsort(1, kind="stable")[:, : max(1, *map(np.count_nonzero, usable))]
-    index = (slice(None), rows[0]) if len(rows) == 1 else (np.arange(len(rows))[:, None], rows)
-    return Candidates(upload(boxes[index], device), upload(scores[index], device), rows)
+    if len(scores) == 1:
+        count = np.count_nonzero(usable)
+        rows = (-scores).argsort(1, kind="stable")[:, : max(1, count)]
+        kept, counts = (boxes.take(rows[0], 1), scores.take(rows[0], 1)), np.array([count])
+    else:
+        counts = usable.sum(1)
+        rows = (-scores).argsort(1, kind="stable")[:, : max(1, counts.max())]
+        flat = rows + np.arange(0, scores.size, scores.shape[1])[:, None]
+        kept = boxes.reshape(-1, 4).take(flat, 0), scores.take(flat)
+    return Candidates(upload(kept[0], device), upload(kept[1], device), rows, counts)
 
 
 def upload(array: NDArray[Any], device: torch.device) -> Tensor:
     tensor = torch.from_numpy(array)
-    return tensor if device == _HOST else tensor.to(device)
+    if device == _HOST:
+        return tensor
+    # Only a copy from pinned memory lets the host go on while the device is still busy.
+    return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
 
 
 def select_embeddings(embeddings: Any, scores: Floats, found: Candidates) -> Tensor | None:
     """Return the candidates' embeddings as unit vectors (B, D, E). One that is not finite counts as unknown."""
     given = embeddings if isinstance(embeddings, Tensor) else torch.tensor(as_array(embeddings, "embeddings"))
     if given.numel() == 0 and not scores.any():
-        return None
+        size = given.size(-1) if given.dim() > 1 else 0
+        return found.boxes.new_zeros(*found.scores.shape, size) if size else None
     shaped = given.unsqueeze(0) if given.dim() == 2 else given
     if shaped.shape[:-1] != scores.shape:
         raise InputError(f"embeddings must have one row for each box, not the shape {tuple(given.shape)}")

@@ -61,9 +61,10 @@ class CameraWatch:
     def forget(self) -> None:
         self.previous = None
 
-    def measure(self, images: Sequence[Tensor | None], people: Tensor) -> Tensor | None:
-        """Return the affine maps (B, 2, 3), or None on the first frame. A stream without an image stands still."""
-        previous, current, size = self.previous, None, people.new_ones(len(images), 2)
+    def measure(self, images: Sequence[Tensor | None], people: Tensor) -> Tensor:
+        """Return the affine maps (B, 2, 3). On its first image, and without one, a stream stands still."""
+        previous, size = self.previous, people.new_ones(len(images), 2)
+        current = None if previous is None else previous.clone()
         for streams, batch in group_by_size(images):
             with one_thread(len(streams) <= _FEW_IMAGES):
                 thumbnails = make_thumbnails(batch)
@@ -73,6 +74,6 @@ class CameraWatch:
             size[streams] = size.new_tensor([batch.size(3), batch.size(2)])
         self.previous = current
         if previous is None or current is None:
-            return None
+            return torch.eye(2, 3, device=people.device).repeat(len(images), 1, 1)
         with one_thread(len(images) <= _FEW_IMAGES):
             return self._motion(previous, current, size, people)

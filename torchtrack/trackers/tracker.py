@@ -13,6 +13,8 @@ from torchtrack.features import ColourDescriptor
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs, saving
 from torchtrack.trackers.carrier import noise_scales
+from torchtrack.trackers.cohorts import Cohorts
+from torchtrack.trackers.compiled import LANES, CompiledStep, in_lanes
 from torchtrack.trackers.fusion.image import FusionTracker
 from torchtrack.trackers.pixels import CameraWatch, embed, shrink
 from torchtrack.trackers.results import TrackBatch, Tracks, with_input_rows
@@ -66,9 +68,10 @@ class Tracker:
 
     def reset(self) -> None:
         """Forget everyone, as before a new video."""
-        self.state: Any = None
+        self._cohorts: Cohorts | None = None
         self._times: list[float] | None = None
         self._batched = False
+        self._embedding_size = 0
         self._looked: Any = True
         fixed = isinstance(self.step, FrameStep) and self.step.fixed_camera
         self.stillness = StillnessCheck("this method") if fixed else None
@@ -76,13 +79,24 @@ class Tracker:
         if self._camera:
             self._camera.forget()
 
+    @property
+    def state(self) -> Any:
+        """The step's state for all streams, or None before the first frame."""
+        return self._cohorts and self._cohorts.joined(self._fresh)
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self._embedding_size = state.looks.templates.size(2) if hasattr(state, "looks") else 0
+        streams, _, slots = state.slots.free.shape
+        self._cohorts = Cohorts.of(grow(state, self._fresh(streams, in_lanes(slots))) if slots % LANES else state)
+
     def state_dict(self) -> dict[str, Any]:
         """Return all that the tracker remembers, as tensors and plain values for `torch.save`. Not its settings."""
-        thumbnails = self._camera and self._camera.previous
+        state, thumbnails = self.state, self._camera.previous if self._camera else None
         return {
             "version": saving.STATE_VERSION,
             "step": type(self.step).__name__,
-            "state": None if self.state is None else saving.flatten_state(self.state),
+            "state": None if state is None else saving.flatten_state(state),
             "times": self._times,
             "batched": self._batched,
             "looked": self._looked is True or self._looked.tolist(),
@@ -163,7 +177,7 @@ class Tracker:
         times, dt = holder.tick(time, self._times, len(boxes), self.fps)
         found = inputs.select_candidates(boxes, scores, self.min_score, device)
         images = [] if frame is None else inputs.as_images(frame if batched else [frame], len(boxes), device)
-        if self.state is None:
+        if self._cohorts is None:
             self._start_on(device)
 
         seconds = inputs.upload(np.array(dt, np.float32), device)
@@ -171,7 +185,7 @@ class Tracker:
             self.state, slots = self._from_frames(self.step, found, seconds, images, detecting)
         else:
             embeddings = None if embeddings is None else inputs.select_embeddings(embeddings, scores, found)
-            self.state, slots = self._from_boxes(found, seconds, images, embeddings, detecting)
+            slots = self._from_boxes(found, seconds, images, embeddings, detecting)
         self._times, self._batched = times, batched
         if self.stillness:
             self.stillness(images, times)
@@ -184,11 +198,15 @@ class Tracker:
         images: list[Tensor | None],
         embeddings: Tensor | None,
         detecting: Any,
-    ) -> tuple[Any, SlotTracks]:
+    ) -> SlotTracks:
         looked = True if detecting is True else inputs.as_flags(detecting, len(found.rows), "detecting")
         if embeddings is None and images:
             embeddings = embed(self.embedder, images, found.boxes)
-        state = self._state_for(len(found.rows), embeddings)
+        size = holder.embedding_size(self._embedding_size, embeddings)
+        if embeddings is None and size:
+            embeddings = found.boxes.new_zeros(*found.scores.shape, size)
+        if self._cohorts is None or size != self._embedding_size:
+            self._make_state(len(found.rows), size)
         camera_motion = None
         if self._camera and images:
             camera_motion = self._camera.measure(images, found.boxes * found.scores.sign().unsqueeze(2))
@@ -196,8 +214,10 @@ class Tracker:
             self._camera.forget()
         noise_scale = None if looked is True and self._looked is True else noise_scales(looked, self._looked, dt)
         observation = Observation(found.boxes, found.scores, dt, embeddings, camera_motion, noise_scale)
+        assert self._cohorts is not None
+        self._cohorts, slots = self._cohorts.advance(self._step, self._fresh, observation, found.counts)
         self._looked = looked
-        return holder.step_with_room(self._step, state, observation, found.rows.size, self._grown)
+        return slots
 
     def _from_frames(
         self, step: FrameStep, found: inputs.Candidates, dt: Tensor, images: list[Tensor | None], detecting: Any
@@ -217,31 +237,26 @@ class Tracker:
         )
         state = step.init_state(streams, holder.FIRST_SLOTS) if self.state is None else self.state
         return holder.step_with_room(
-            self._step,
-            state,
-            observation,
-            10_000 * streams,
-            lambda old, slots: grow(old, step.init_state(streams, slots)),
+            self._step, state, observation, 10_000 * streams, lambda old, slots: grow(old, self._fresh(streams, slots))
         )
 
     def _start_on(self, device: torch.device) -> None:
         self.device = device
         with torch.inference_mode(False):  # the parameters must stay fit for training
-            self._step: Any = inference_view(self.step.to(device))
+            self.step.to(device)
+            self._step: Any = CompiledStep(self.step, self._fresh) if self.compile else inference_view(self.step)
             self.embedder.to(device)
 
-    def _state_for(self, streams: int, embeddings: Tensor | None) -> Any:
-        """Return the state, made or widened to suit this input."""
-        state = self.step.init_state(streams, holder.FIRST_SLOTS) if self.state is None else self.state
-        if embeddings is None:
-            return state
-        _, slots, known = state.looks.templates.shape
-        size = holder.embedding_size(known, embeddings)
-        return state if size == known else grow(state, self._step.init_state(streams, slots, size))
+    def _fresh(self, streams: int, slots: int) -> Any:
+        if isinstance(self.step, FrameStep):
+            return self.step.init_state(streams, slots)
+        return self.step.init_state(streams, slots, self._embedding_size)
 
-    def _grown(self, state: Any, slots: int) -> Any:
-        streams, _, embedding_size = state.looks.templates.shape
-        return grow(state, self._step.init_state(streams, slots, embedding_size))
+    def _make_state(self, streams: int, embedding_size: int) -> None:
+        """Make the first state, or widen it for the first embeddings."""
+        old, self._embedding_size = self.state, embedding_size
+        fresh = self._fresh(streams, holder.FIRST_SLOTS if old is None else old.slots.free.size(2))
+        self.state = fresh if old is None else grow(old, fresh)
 
 
 def _with_input_rows(slots: SlotTracks, rows: NDArray[np.int64]) -> SlotTracks:
