@@ -33,6 +33,7 @@ PUBLIC = {
     """,
     "torchtrack.offline": "BoxRefiner FloorRefiner",
     "torchtrack.pipeline": "TrackedFrame track",
+    "torchtrack.report": "write_report",
     "torchtrack.simulation": "Scenario simulate",
     "torchtrack.trackers": """
         AppearanceMemory BehaviourFilter BodyLikelihood BoxCarrier ChoiceTracker ConsensusShift CrowdTracker

@@ -15,6 +15,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from torchtrack.cli import commands
 from torchtrack.cli.console import notices_on_console
+from torchtrack.cli.report import report
 from torchtrack.cli.train.adapt import adapt
 from torchtrack.cli.train.cascade import train_cascade
 from torchtrack.cli.train.choice import train_choice
@@ -27,6 +28,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "track": commands.track,
     "detect": commands.detect,
     "eval": commands.evaluate,
+    "report": report,
     "train detector": train_detector,
     "train cascade": train_cascade,
     "train tracker": train_tracker,
@@ -35,6 +37,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "train crowd": train_crowd,
     "simulate": commands.simulate,
 }
+_SHARING_A_CONFIG = {"track": "report", "report": "track"}
 _GROUPS = {"train": "Train a detector, or fit a method's model."}
 
 
@@ -75,7 +78,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Callable[..., None], dict[str, Any
     rest = arguments[len(name.split()) :]
     values = parsers[name].parse_args(rest).as_dict()
     if config := values.pop("config", None):
-        values = _with_config(parsers[name], rest, Path(config))
+        values = _with_config(parsers[name], rest, Path(config), _left_to_others(name))
     if missing := [
         key for key, parameter in _parameters(COMMANDS[name]) if values[key] is None and _is_required(parameter)
     ]:
@@ -127,7 +130,15 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
     return parser
 
 
-def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -> dict[str, Any]:
+def _left_to_others(name: str) -> set[str]:
+    """Return the keys of a config that this command passes over, so that one file serves `track` and `report`."""
+    if name not in _SHARING_A_CONFIG:
+        return set()
+    own, others = ({key for key, _ in _parameters(COMMANDS[one])} for one in (name, _SHARING_A_CONFIG[name]))
+    return others - own | ({"out"} if name == "report" else set())  # a config's `out` is where the tracks go
+
+
+def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path, skipped: set[str]) -> dict[str, Any]:
     """Parse the `arguments` again, with the values in a file as flags before them."""
     from torchtrack.io.text import read_yaml
 
@@ -135,6 +146,8 @@ def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -
     flags, lists = [], {flag for action in parser._actions if action.nargs == "+" for flag in action.option_strings}
     for key, value in read_yaml(path).items():
         name = str(key).replace("-", "_")
+        if name in skipped:
+            continue
         if name not in defaults or name == "config":
             raise InputError(f"{path}: {key!r} is not a setting; --help lists them")
         if isinstance(defaults[name], bool) and not isinstance(value, bool):
@@ -144,7 +157,8 @@ def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path) -
         elif isinstance(value, list) and _flag(name) in lists:
             flags += [f"{_flag(name)}={one}" for one in value]
         elif value is not False and value is not None:
-            flags.append(f"{_flag(name)}={value if isinstance(value, str) else json.dumps(value, default=str)}")
+            text = value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+            flags.append(f"{_flag(name)}={text}")
     try:
         values = parser.parse_args([*flags, *arguments]).as_dict()
     except ArgumentError as error:
