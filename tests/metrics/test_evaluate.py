@@ -25,6 +25,8 @@ def their_metrics(trackeval):
 def assert_equal_scores(ours, results):
     theirs = {name: value for result in results for name, value in result.items()}
     for name, value in ours.items():
+        if name == "PBM":  # which TrackEval lacks
+            continue
         expected = np.mean(theirs[THEIR_NAMES.get(name, name)]) * (100 if isinstance(value, float) else 1)
         assert value == pytest.approx(expected, abs=1e-6), name
 
@@ -64,7 +66,7 @@ def test_equals_trackeval_on_random_frames_some_of_them_empty(trackeval, seed):
         (random.permutation(4)[: random.integers(5)], random.permutation(5)[: random.integers(6)]) for _ in range(12)
     ]
     frames = [Comparison(true, found, random.uniform(-0.5, 1, (len(true), len(found))).clip(0)) for true, found in ids]
-    true, found, similarities = zip(*frames)
+    true, found, similarities, _ = zip(*frames)
     data = {"gt_ids": true, "tracker_ids": found, "similarity_scores": similarities, "num_timesteps": len(frames)}
     data |= {
         "num_gt_ids": 4,
@@ -100,6 +102,12 @@ def test_no_matches_give_defined_scores(tmp_path, tracks, mota):
 def test_what_are_not_tracks_is_named(tmp_path, tracks, cause):
     with pytest.raises(InputError, match=cause):
         score(tmp_path, tracks)
+
+
+def test_pbm_is_the_mean_over_matches_of_one_less_their_relative_distance(tmp_path):
+    # The centres are 1 + 2 and 0 + 1 apart, the sides sum to 60 and 62, and the last row matches nobody.
+    scores = score(tmp_path, "1,5,1,2,10,20,1\n2,5,1,0,10,22,1\n2,6,90,0,10,20,1\n")
+    assert scores["PBM"] == pytest.approx(100 * (1 - 3 / 30 + 1 - 1 / 31) / 2)
 
 
 def test_a_missing_result_is_named(scene, tmp_path):

@@ -13,7 +13,7 @@ from torchtrack.cli.console import print_scores, progress_bar, say
 from torchtrack.errors import InputError
 
 _GROUND_COLUMNS = ("HOTA", "MOTA", "IDF1", "MODA", "MODP", "Error_cm", "Recall", "Precision", "FP", "FN", "IDSW")
-_BOX_COLUMNS = ("HOTA", "DetA", "AssA", "MOTA", "MOTP", "IDF1", "Recall", "Precision", "FP", "FN", "IDSW")
+_BOX_COLUMNS = ("HOTA", "DetA", "AssA", "MOTA", "MOTP", "PBM", "IDF1", "Recall", "Precision", "FP", "FN", "IDSW")
 
 
 def track(

@@ -2,6 +2,8 @@
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from torchtrack.geometry import pairwise_iou
 from torchtrack.io.mot import DISTRACTORS, PEDESTRIAN, BoxRows
@@ -25,5 +27,17 @@ def evaluate_boxes(truth: BoxRows, tracks: BoxRows, distractors: tuple[int, ...]
         kept = np.ones(overlap.shape[1], dtype=bool)
         kept[columns] = ~np.isin(truth.classes[true][rows], distractors)
         scored = (truth.scores[true] != 0) & (truth.classes[true] == PEDESTRIAN)
-        comparisons.append(Comparison(truth.ids[true][scored], tracks.ids[found][kept], overlap[scored][:, kept]))
+        placement = _placement(truth.boxes[true][scored], tracks.boxes[found][kept])
+        people, ids = truth.ids[true][scored], tracks.ids[found][kept]
+        comparisons.append(Comparison(people, ids, overlap[scored][:, kept], placement))
     return Tally.count(comparisons)
+
+
+def _placement(true: NDArray[np.float64], found: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the terms of the position-based measure, PBM (Klinger et al. 2014, equation 7), for all pairs of boxes.
+
+    Each is 1, less the L1 distance between the centres over half the sum of both widths and heights.
+    """
+    centres = [(boxes[:, :2] + boxes[:, 2:]) / 2 for boxes in (true, found)]
+    sides = [(boxes[:, 2:] - boxes[:, :2]).sum(1) for boxes in (true, found)]
+    return 1 - cdist(*centres, "cityblock") / (np.add.outer(*sides) / 2).clip(min=1e-12)

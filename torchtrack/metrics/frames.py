@@ -18,6 +18,7 @@ class Comparison(NamedTuple):
     truth_ids: Indices  # (G,)
     track_ids: Indices  # (N,)
     similarity: NDArray[np.float64]  # (G, N) in [0, 1]; a pair can match from 0.5
+    placement: NDArray[np.float64] | None = None  # (G, N) of boxes: each pair's term of the position-based measure
 
 
 def renumber(frames: Sequence[Comparison]) -> tuple[list[Comparison], Indices, Indices]:
@@ -26,7 +27,8 @@ def renumber(frames: Sequence[Comparison]) -> tuple[list[Comparison], Indices, I
     people, person_lengths = np.unique(np.concatenate([nobody, *(f.truth_ids for f in frames)]), return_counts=True)
     tracks, track_lengths = np.unique(np.concatenate([nobody, *(f.track_ids for f in frames)]), return_counts=True)
     renumbered = [
-        Comparison(people.searchsorted(f.truth_ids), tracks.searchsorted(f.track_ids), f.similarity) for f in frames
+        f._replace(truth_ids=people.searchsorted(f.truth_ids), track_ids=tracks.searchsorted(f.track_ids))
+        for f in frames
     ]
     return renumbered, person_lengths, track_lengths
 

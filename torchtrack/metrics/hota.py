@@ -19,13 +19,13 @@ def count_hota(frames: Sequence[Comparison], person_lengths: Indices, track_leng
     """
     both_lengths = person_lengths[:, None] + track_lengths
     shared = np.zeros(both_lengths.shape)
-    for people, tracks, similarity in frames:
+    for people, tracks, similarity, _ in frames:
         rivals = similarity.sum(0) + similarity.sum(1, keepdims=True) - similarity
         shared[np.ix_(people, tracks)] += similarity / np.maximum(rivals, EPSILON)
     alignment = shared / (both_lengths - shared)
 
     matches = [np.zeros((3, 0))]
-    for people, tracks, similarity in frames:
+    for people, tracks, similarity, _ in frames:
         rows, columns = best_pairs(alignment[np.ix_(people, tracks)] * similarity)
         matches.append(np.stack([people[rows], tracks[columns], similarity[rows, columns]]))
     matched_people, matched_tracks, closeness = np.hstack(matches)

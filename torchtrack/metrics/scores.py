@@ -43,7 +43,7 @@ class Tally:
         hits = self.hota[0]
         detection = hits / np.maximum(rows - hits, 1)
         localisation, association, association_recall, association_precision = self.hota[1:] / np.maximum(hits, 1)
-        matches, closeness, switches, fragments, mostly_tracked, partly_tracked, mostly_lost = self.clear
+        matches, closeness, placed, switches, fragments, mostly_tracked, partly_tracked, mostly_lost = self.clear
         false_alarms = self.track_rows - matches
         shares = {
             "HOTA": np.sqrt(detection * association),
@@ -63,6 +63,8 @@ class Tally:
             "IDR": self.identity_matches / truth,
             "IDP": self.identity_matches / tracks,
         }
+        if not np.isnan(placed):
+            shares["PBM"] = placed / max(matches, 1)
         counts = {
             "TP": matches,
             "FP": false_alarms,
