@@ -29,7 +29,7 @@ PUBLIC = {
     "torchtrack.metrics": "Tally evaluate evaluate_boxes evaluate_ground",
     "torchtrack.models": """
         CrossNestedLogit CrowdModel DivergenceEmission Forecaster GaussianEmission HiddenMarkovModel MultinomialLogit
-        NestedLogit Walkers WalkingModel
+        NestedLogit OnlineForest RandomForest Walkers WalkingModel
     """,
     "torchtrack.offline": "BoxRefiner FloorRefiner",
     "torchtrack.pipeline": "TrackedFrame track",
