@@ -12,17 +12,17 @@ def mounted_camera(focal: Tensor, tilt: Tensor, roll: Tensor, height: Tensor, ra
     Args:
         focal: (...) pixels.
         tilt: (...) radians below the horizon.
-        roll: (...) radians about the optical axis; positive where the horizon rises to the image's right.
+        roll: (...) radians by which the image's rows dip to the right, so that the horizon rises there. Unlike a turn
+            about the optical axis, this also describes a camera that looks straight down.
         height: (...) metres.
         radial: (...) OpenCV's k1.
         size: (2,) width and height of the image.
     """
     zero = torch.zeros_like(tilt)
-    right = torch.stack([zero + 1, zero, zero], -1)
-    down = torch.stack([zero, -tilt.sin(), -tilt.cos()], -1)
-    ahead = torch.stack([zero, tilt.cos(), -tilt.sin()], -1)
-    cosine, sine = roll.cos().unsqueeze(-1), roll.sin().unsqueeze(-1)
-    rotation = torch.stack([cosine * right + sine * down, cosine * down - sine * right, ahead], -2)
+    right, up = torch.stack([roll.cos(), zero, -roll.sin()], -1), torch.stack([roll.sin(), zero, roll.cos()], -1)
+    level = torch.stack([zero, zero + 1, zero], -1)
+    cosine, sine = tilt.cos().unsqueeze(-1), tilt.sin().unsqueeze(-1)
+    rotation = torch.stack([right, -sine * level - cosine * up, cosine * level - sine * up], -2)
     pose = torch.cat([rotation, -rotation[..., 2:] * height[..., None, None]], -1)
     focals = torch.stack([focal, focal], -1)
     size = size.expand_as(focals)

@@ -48,10 +48,17 @@ def read_camera(*paths: str | Path, size: Size | None = None, units: str | None 
     return in_metres([read_calibration([Path(path) for path in paths], size)], units)[0]
 
 
-def read_calibration(paths: Sequence[Path], size: Size | None, made_for: Size | None = None) -> Calibration:
-    """Read a camera for images of `size`. `made_for` stands in for a size that the files do not state."""
+def read_calibration(
+    paths: Sequence[Path], size: Size | None, made_for: Size | None = None, pose: np.ndarray | None = None
+) -> Calibration:
+    """Read a camera for images of `size`.
+
+    `made_for` stands in for a size that the files do not state, and a `pose` (3, 4) takes the place of theirs.
+    """
     where = " and ".join(map(str, paths))
     entries = {name: value for path in paths for name, value in read_entries(path).items()}
+    if pose is not None:
+        entries |= {"rotation": pose[:, :3].ravel(), "translation": pose[:, 3]}
 
     def entry(name: str, *counts: int) -> Any:
         if name in entries and counts and len(entries[name]) not in counts:
@@ -140,8 +147,8 @@ def _likely_units(height: float) -> str:
     return min(METRES, key=lambda units: abs(math.log(max(height, 1e-9) * METRES[units] / _USUAL_HEIGHT)))
 
 
-def write_camera(path: Path, camera: Camera) -> None:
-    """Write a camera with a true rotation in our own YAML."""
+def write_camera(path: Path, camera: Camera, **remarks: Any) -> None:
+    """Write a camera with a true rotation in our own YAML, and after it `remarks`, which a reader passes over."""
     (fx, fy), (cx, cy) = camera.focal.tolist(), camera.principal.tolist()
     entries = {
         "version": CALIBRATION_VERSION,
@@ -152,4 +159,4 @@ def write_camera(path: Path, camera: Camera) -> None:
         "rotation": camera.pose[:, :3].tolist(),
         "translation": camera.pose[:, 3].tolist(),
     }
-    write_text(path, yaml.safe_dump(entries, default_flow_style=None, sort_keys=False))
+    write_text(path, yaml.safe_dump(entries | remarks, default_flow_style=None, sort_keys=False))

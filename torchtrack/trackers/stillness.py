@@ -20,24 +20,24 @@ class StillnessCheck:
     """Compare each stream's frames a few times a second, and warn once if their background keeps shifting.
 
     Args:
-        needed_by: What needs the fixed camera, for the warning.
+        needed_by: What needs the fixed camera, for the warning. Without it, only `moved` tells.
     """
 
-    def __init__(self, needed_by: str) -> None:
-        self._needed_by, self._warned = needed_by, False
+    def __init__(self, needed_by: str | None = None) -> None:
+        self._needed_by, self.moved = needed_by, False
         self._streams: dict[int, tuple[Tensor | None, float, float]] = {}  # the last thumbnail and time, the shifts
 
     def __call__(self, images: Sequence[Tensor | None], times: Sequence[float]) -> None:
         for stream, (image, time) in enumerate(zip(images, times)):
             previous, checked, shifts = self._streams.get(stream, (None, -math.inf, 0.0))
-            if self._warned or image is None or time - checked < _INTERVAL:
+            if self.moved or image is None or time - checked < _INTERVAL:
                 continue
             current = make_thumbnails(image.unsqueeze(0))
             shifted = previous is not None and _has_shifted(previous, current, image.size(2), image.size(1))
             shifts = shifts + 1 if shifted else max(shifts - 0.5, 0.0)
             self._streams[stream] = current, time, shifts
-            if shifts >= _PATIENCE:
-                self._warned = True
+            self.moved = shifts >= _PATIENCE
+            if self.moved and self._needed_by:
                 which = f" of stream {stream}" if len(images) > 1 else ""
                 message = f"the camera{which} moves, and {self._needed_by} needs a fixed one; expect poor tracks"
                 warnings.warn(message, InputWarning, stacklevel=2)

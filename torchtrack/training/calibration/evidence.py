@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
     weights: Tensor  # (F,) up to 1; little for someone who stays in one place, as a false box does
     stretches: Tensor  # (S, 2) the figures at the start and the end of a short walk
     seconds: Tensor  # (S,) that each took
+    edges: Tensor  # (E, 4) both ends of the background's straight edges
 
 
 def gather_evidence(sightings: Sightings, size: tuple[int, int], moving: bool = False) -> Evidence:
@@ -55,7 +56,8 @@ def gather_evidence(sightings: Sightings, size: tuple[int, int], moving: bool = 
     ends = np.searchsorted(order, order + _STRETCH).clip(max=len(order) - 1)
     starts = np.flatnonzero(np.isin(order[ends] - order, [] if moving else [_STRETCH, _STRETCH + 1]))
     stretches, seconds = np.column_stack([starts, ends[starts]]), times[ends[starts]] - times[starts]
-    return Evidence(*map(torch.from_numpy, (np.array(size, float), boxes, people, weights, stretches, seconds)))
+    parts = (np.array(size, float), boxes, people, weights, stretches, seconds, np.zeros((0, 4)))
+    return Evidence(*map(torch.from_numpy, parts))
 
 
 def _whole(sightings: Sightings, size: tuple[int, int]) -> NDArray[np.bool_]:

@@ -1,76 +1,48 @@
-"""Find the camera that best explains the people in its view, and how sure that is."""
+"""Find the camera that best explains its own view."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import torch
-from lightning.pytorch import LightningModule
-from torch import Tensor, nn
 
 from torchtrack.errors import InputError
-from torchtrack.geometry.camera import Camera
-from torchtrack.training.bfgs import BoundedBFGS
-from torchtrack.training.calibration.evidence import Evidence, Sightings, gather_evidence
-from torchtrack.training.calibration.posterior import STATURE, UNKNOWNS, camera_of, people_losses, prior_loss, stand
-from torchtrack.training.trainer import make_trainer, quiet_lightning
+from torchtrack.io.video import Image
+from torchtrack.training.calibration.descent import Posterior
+from torchtrack.training.calibration.edges import find_edges
+from torchtrack.training.calibration.evidence import Sightings, gather_evidence
+from torchtrack.training.calibration.result import CameraFit, conclude
+from torchtrack.training.calibration.search import start_from_edges, start_from_people
+
+STATURE = 1.70  # metres
+_FEWEST_FIGURES = 3
+_FEWEST_EDGES = 10
 
 
-class CameraFit(NamedTuple):
-    camera: Camera
-    values: Tensor
-
-
+@torch.inference_mode(False)
 def fit_camera(
-    sightings: Sightings, size: tuple[int, int], *, moving: bool = False, stature: float = STATURE
+    sightings: Sightings,
+    size: tuple[int, int],
+    stills: Sequence[Image] = (),
+    *,
+    moving: bool = False,
+    stature: float = STATURE,
 ) -> CameraFit:
-    """Fit a camera for images of `size`. For a `moving` one that keeps its height, this is its mean pose."""
+    """Fit a camera to the people in its view, and then also to the edges behind them.
+
+    Args:
+        sightings: The people.
+        size: Width and height of the images.
+        stills: Frames from all over the same time, if there are any.
+        moving: The camera moves at one height. Only the people's heights then count, and give its mean pose.
+        stature: The people's mean height in metres.
+    """
     evidence = gather_evidence(sightings, size, moving)
-    if len(evidence.boxes) < 5:
-        raise InputError("too few people are seen from head to foot to calibrate from")
-    task = _Posterior(evidence, stature, _search(evidence, stature))
-    with quiet_lightning():
-        make_trainer({}, accelerator="cpu", devices=1, max_epochs=1).fit(task)
-    values = task.values.detach()
-    return CameraFit(camera_of(values, evidence.size), values)
-
-
-def _search(evidence: Evidence, stature: float) -> Tensor:
-    """Return the best of a grid of focal lengths and horizons, each at the height that suits the boxes."""
-    horizons = torch.cat([torch.linspace(-0.3, 0.9, 13), torch.logspace(0.05, 1.2, 8)]).double()
-    focal, horizon = torch.cartesian_prod(torch.tensor([-0.6, 0.0, 0.6, 1.2]).double(), horizons).T
-    values = focal.new_tensor([one.usual for one in UNKNOWNS.values()]).repeat(len(focal), 1)
-    values[:, 0], values[:, 1] = focal, (horizon * evidence.size[1] / evidence.size.max() / focal.exp()).atan()
-    values[:, -2] = -2.5
-    boxes = evidence.boxes[:: 1 + len(evidence.boxes) // 100]
-    for _ in range(3):
-        expected = stand(camera_of(values, evidence.size), boxes, stature)[1]
-        ratios = (expected[..., 3] - expected[..., 1]).clamp_min(0.1) / (boxes[:, 3] - boxes[:, 1])
-        values[:, 3] = (values[:, 3] + ratios.log().median(1).values).clamp(-0.6, 4.8)
-    losses = torch.cat([people_losses(some, evidence, stature).sum(-1) for some in values.split(8)])
-    return values[(losses + prior_loss(values)).argmin()]
-
-
-class _Posterior(LightningModule):
-    def __init__(self, evidence: Evidence, stature: float, start: Tensor) -> None:
-        super().__init__()
-        self.automatic_optimization = False
-        self.evidence, self.stature, self.values = evidence, stature, nn.Parameter(start.clone())
-
-    def train_dataloader(self) -> range:
-        return range(60)  # every step takes all the evidence
-
-    def configure_optimizers(self) -> BoundedBFGS:
-        _, _, lowest, highest = self.values.new_tensor(list(UNKNOWNS.values())).T
-        return BoundedBFGS(self.values, lowest, highest)
-
-    def training_step(self, _: int) -> None:
-        optimiser: Any = self.optimizers()
-        optimiser.step(closure=self.slopes)
-        self.trainer.should_stop |= optimiser.optimizer.finished
-
-    @torch.enable_grad()
-    def slopes(self) -> tuple[Tensor, Tensor, Tensor]:
-        values = self.values.detach().requires_grad_()
-        loss = people_losses(values, self.evidence, self.stature).sum() + prior_loss(values)
-        spread = values.new_tensor([one.spread for one in UNKNOWNS.values()])
-        guess = torch.diag(len(self.evidence.boxes) / spread.square())
-        return loss.detach(), torch.autograd.grad(loss, values)[0], guess
+    if len(evidence.boxes) < _FEWEST_FIGURES:
+        seen = "hardly anyone is seen from head to foot" if len(sightings.ids) else "nobody is seen"
+        raise InputError(f"{seen}, and a camera is calibrated from the people who walk through its view")
+    best = Posterior(evidence, stature, start_from_people(evidence, stature)).descend()
+    if stills and not moving and len(edges := find_edges(stills)) >= _FEWEST_EDGES:
+        evidence = evidence._replace(edges=edges)
+        joint = Posterior(evidence, stature, start_from_edges(best.values, evidence, stature)).descend()
+        best = joint
+    cov = torch.linalg.inv(best.curvature()) * best.units.outer(best.units)
+    return conclude(best.values, cov, evidence.size, evidence.boxes, stature)
