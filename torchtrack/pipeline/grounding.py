@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchtrack.detectors import Detector
+from torchtrack.detectors import CascadeDetector, Detector
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
 from torchtrack.geometry.standing import MEAN_HEIGHT, BoxFooting
@@ -21,23 +21,41 @@ AUTO = "auto"  # in place of a calibration file
 _VELOCITY_MEMORY = 0.5  # seconds
 
 
-def with_floor(source: Source, detector: Detector | None, device: torch.device) -> Rig:
-    """Make a rig of one camera, calibrated from the people in its own view."""
+def with_floor(source: Source, detector: Detector | None, device: torch.device, optional: bool) -> Source | Rig:
+    """Make a rig of one camera, calibrated from the people in its own view.
+
+    Where a floor is `optional`, a source stays as it is if it is endless, its camera moves, or too few are in view.
+    """
     from torchtrack.pipeline import survey  # brings in Lightning, which other runs do without
 
+    if optional and source.length is None:
+        return _without_floor(source, "its end is not known")
     logger.info("%s: has no calibration, so its floor is first estimated from the people in view", source.path)
-    seen = survey.survey(survey.sample(source, detector, device, survey.frame_budget(source)))
+    # As many of a video's saved detections as of a detector's, so that both give the same tracks.
+    frames = survey.DETECTOR_FRAMES if source.read_images else survey.GIVEN_FRAMES
+    seen = survey.survey(survey.sample(source, detector, device, frames))
+    if source.length and not isinstance(detector, CascadeDetector):  # whose boxes depend on the frames before
+        source = replace(source, detected=seen.detected)
+    if optional and seen.moving:
+        return _without_floor(source, "the camera moves")
     try:
         fit = survey.fit_floor(source, seen)
     except InputError as error:
-        raise InputError(f"{error}; or give a --calibration, as docs/calibration.md describes") from error
+        if optional:
+            return _without_floor(source, "too few people are seen")
+        raise InputError(f"{error}; or give a --calibration, from four or more marks on the floor") from error
     logger.info(
         "%s: self-calibrated as %.1f m high and tilted by %.0f degrees; distances are good to about %.0f%%. "
-        "`torchtrack calibrate` saves this for --calibration, and draws it",
+        "`torchtrack calibrate` draws this floor, and saves it for --calibration",
         *(source.path, fit.values["height"], fit.values["tilt"], 100 * fit.distance_error),
     )
     width, height = fit.camera.size.int().tolist()
     return Rig(source.name, (RigCamera(replace(source, size=(width, height)), fit.camera),))
+
+
+def _without_floor(source: Source, cause: str) -> Source:
+    logger.info("%s: %s, so the method guesses the floor as it goes, and gives no metres", source.path, cause)
+    return source
 
 
 class Grounding:

@@ -36,10 +36,7 @@ class Survey(NamedTuple):
     sightings: Sightings
     stills: list[Image]  # from all over the source
     moving: bool  # the camera
-
-
-def frame_budget(source: Source) -> int:
-    return DETECTOR_FRAMES if source.detections is None else GIVEN_FRAMES
+    detected: dict[int, tuple[np.ndarray, np.ndarray]]  # the boxes and scores of each frame, by its number
 
 
 def sample(source: Source, detector: Detector | None, device: torch.device, frames: int) -> Iterator[Detected]:
@@ -49,7 +46,7 @@ def sample(source: Source, detector: Detector | None, device: torch.device, fram
     little is spent on an empty scene, and its few passers-by are still found.
     """
     span = min(source.length / source.fps, _LONGEST) if source.length else _ENDLESS
-    choices = _INTERVALS[source.detections is None :]
+    choices = _INTERVALS[frames <= DETECTOR_FRAMES :]
     interval = next((one for one in choices if span <= frames * one), choices[-1])
     clip_ends = -math.inf
 
@@ -80,9 +77,10 @@ def survey(found: Iterator[Detected], on_frame: Callable[[], object] = lambda: N
     tracker, stillness, stills, stride = Tracker(device="cpu"), StillnessCheck(), list[Image](), 1
     rows: list[list[float]] = []
     track_in: dict[int, int] = {}  # by slot: the first of its rows, since an id comes only later
-    confirmed: set[int] = set()
+    confirmed, detected = set[int](), {}
     for index, one in enumerate(found):
         time, image, boxes = one.frame.time, one.frame.image, one.boxes
+        detected[one.frame.number] = boxes, one.scores
         slots = tracker.advance(boxes, one.scores, time, image)
         for slot, (row, born, reported) in enumerate(
             zip(slots.detections[0].tolist(), slots.born[0].tolist(), slots.reported[0].tolist())
@@ -98,7 +96,7 @@ def survey(found: Iterator[Detected], on_frame: Callable[[], object] = lambda: N
                 stills, stride = stills[::2], 2 * stride
         on_frame()
     table = np.array([row for row in rows if row[1] in confirmed]).reshape(-1, 6)
-    return Survey(Sightings(table[:, 0], table[:, 1].astype(np.int64), table[:, 2:]), stills, stillness.moved)
+    return Survey(Sightings(table[:, 0], table[:, 1].astype(np.int64), table[:, 2:]), stills, stillness.moved, detected)
 
 
 def fit_floor(source: Source, seen: Survey, stature: float = STATURE) -> CameraFit:

@@ -16,7 +16,7 @@ from torchtrack.io.floor_grid import draw_floor
 from torchtrack.io.images import write_image
 from torchtrack.pipeline.job import Job
 from torchtrack.pipeline.opening import AnyPath
-from torchtrack.pipeline.survey import fit_floor, frame_budget, sample, survey
+from torchtrack.pipeline.survey import DETECTOR_FRAMES, GIVEN_FRAMES, fit_floor, sample, survey
 from torchtrack.training.calibration.fit import STATURE
 from torchtrack.training.calibration.result import CameraFit, as_remarks
 
@@ -73,7 +73,8 @@ def calibrate(
     if out is not None:
         prepare_outputs([Path(out), picture_beside(Path(out))], opened.files)
 
-    frames, network = frames or frame_budget(opened), job.load_networks()
+    network = job.load_networks()
+    frames = frames or (GIVEN_FRAMES if network is None else DETECTOR_FRAMES)
     with progress(min(frames, opened.length or frames)) as advance:
         seen = survey(sample(opened, network, job.device, frames), advance)
     fit = fit_floor(opened, seen, stature)

@@ -65,7 +65,7 @@ def _base(boxes: Tensor) -> Tensor:
 
 
 def _loss(errors: Tensor, people: Tensor, weights: Tensor, spread: float, noise: Tensor) -> Tensor:
-    """Score `errors` (..., N) as a person's own offset of this `spread`, which is summed out on a grid, plus `noise`."""
+    """Score `errors` (..., N) as a person's own offset of this `spread`, summed out on a grid, plus `noise`."""
     steps = torch.linspace(-4, 4, 33).to(errors)
     shares = (-3 * (steps.square() / 5).log1p()).log_softmax(0)
     scaled = (errors.unsqueeze(-1) - spread * steps) / noise.unsqueeze(-1)

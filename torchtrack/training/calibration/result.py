@@ -47,8 +47,8 @@ class CameraFit:
 def doubts(fit: CameraFit) -> list[str]:
     """Say what the view leaves open, and what would help."""
     return [
-        f"the view does not determine the camera's {_WORDS[name][0]}, which is partly assumed; that takes {_WORDS[name][2]}"
-        for name in fit.undetermined
+        f"the view does not determine the camera's {label}, which is partly assumed; that takes {remedy}"
+        for label, _, remedy in map(_WORDS.__getitem__, fit.undetermined)
     ]
 
 
