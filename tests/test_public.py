@@ -42,7 +42,7 @@ PUBLIC = {
         TargetState TemplateCorrelation TrackBatch Tracker Tracks ViewGrouping
     """,
     "torchtrack.training": "Estimates estimate train_cascade train_crowd train_detector",
-    "torchtrack.workflows": "adapt train_tracker",
+    "torchtrack.workflows": "adapt calibrate train_tracker",
     "torchtrack.cli": "main",
 }
 

@@ -128,7 +128,6 @@ def test_a_network_tells_people_apart(scene, embedder):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("{scene} --method occupancy", "works on a floor; give a rig file or --calibration"),
         ("{scene}/det/det.txt --calibration {scene}/calibration.yaml --method occupancy", "has no images"),
         ("{room}/rig.yaml --calibration {scene}/calibration.yaml", "a rig names each camera's"),
         ("{scene} --calibration {scene}/calibration.yaml --units mm", "its units are probably m"),

@@ -121,13 +121,12 @@ def test_the_config_holds_the_defaults():
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ([], "measure four or more marks on the floor"),
         (["--tracker-settings", "{spacing: 0}"], "spacing must be more than 0"),
         (["--tracker-settings", "{widths: 3}"], "widths must be a list of numbers"),
         (["--tracker-settings", "{nest_scales: [0, 1, 1, 1]}"], "mu_accelerated must be"),
     ],
 )
 def test_a_mistake_is_named(flags, cause, scene, tmp_path, capsys):
-    calibration = ["--calibration", str(scene / "calibration.yaml")] if flags else []
+    calibration = ["--calibration", str(scene / "calibration.yaml")]
     assert main(["track", str(scene), "--method", "choice", "--out", str(tmp_path), *calibration, *flags]) == 2
     assert cause in capsys.readouterr().err

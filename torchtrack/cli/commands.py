@@ -48,7 +48,8 @@ def track(
         detector: hf:MODEL, torchvision:MODEL, a checkpoint file, or given: the detections that come with the source.
             Without it, hf:facebook/detr-resnet-50, or given where a source has no images.
         detections: A file of detections to use in place of the detector.
-        calibration: A file that puts a single camera on a floor, for tracks in metres.
+        calibration: A file that puts a single camera on a floor, for tracks in metres; or auto, to estimate that from
+            the people in view, as the methods that need a floor do by themselves.
         model: A file from `torchtrack train`, with the method's fitted parameters.
         start: For crowd, a file of MOTChallenge rows with each target's first frame and box, in place of a detector.
         detect_every: Run the detector on one frame in so many, and carry people by their pixels in between.

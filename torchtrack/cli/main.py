@@ -14,6 +14,7 @@ from docstring_parser import parse as parse_docstring
 from jsonargparse import ArgumentError, ArgumentParser
 
 from torchtrack.cli import commands
+from torchtrack.cli.calibrate import calibrate
 from torchtrack.cli.console import notices_on_console
 from torchtrack.cli.report import report
 from torchtrack.cli.train.adapt import adapt
@@ -34,6 +35,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "train tracker": train_tracker,
     "train choice": train_choice,
     "adapt": adapt,
+    "calibrate": calibrate,
     "train crowd": train_crowd,
     "simulate": commands.simulate,
 }

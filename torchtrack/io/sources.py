@@ -3,11 +3,11 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torchtrack.errors import InputError
 from torchtrack.io import sequence
@@ -40,6 +40,7 @@ class Source:
     read_images: Callable[[], Iterator[tuple[float, Image]]] | None = None
     detections: BoxRows | None = None  # given with the source; None where a detector has to look
     files: tuple[Path, ...] = ()  # what it reads, so that no output takes their place
+    detected: Mapping[int, tuple[Any, Any]] | None = None  # by frame: boxes and scores that an earlier pass found
 
     def frames(self) -> Iterator[Frame]:
         if self.read_images is None:

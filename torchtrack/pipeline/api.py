@@ -37,7 +37,7 @@ def track(
         detector: "hf:MODEL", "torchvision:MODEL", a checkpoint file, a `Detector`, or "given" for the detections
             that come with a source.
         detections: A file of detections to use in place of a detector.
-        calibration: A file that puts a single camera on a floor.
+        calibration: A file that puts a single camera on a floor, or "auto" to estimate that from the people in view.
         model: A file from `torchtrack train`, with the method's fitted parameters.
         start: For "crowd", a file of MOTChallenge rows with each target's first frame and box, in place of a detector.
         detect_every: Run the detector on one frame in so many, and carry people by their pixels in between.

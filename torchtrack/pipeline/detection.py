@@ -83,6 +83,8 @@ def carry_ticks(ticks: Iterable[Tick], device: torch.device) -> Iterator[Tick]:
 def _given(source: Source, frame: Frame | None, every: int) -> Detected | None:
     if frame is not None and is_skipped(frame.number, every):
         return Detected(frame, np.zeros((0, 4)), np.zeros(0), skipped=True)
+    if frame is not None and source.detected and frame.number in source.detected:
+        return Detected(frame, *source.detected[frame.number])
     if frame is None or source.detections is None:
         return None
     rows = source.detections.at(frame.number)

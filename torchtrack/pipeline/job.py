@@ -1,6 +1,7 @@
-"""A tracking job: everything is checked when it is made, and the networks load only when it runs."""
+"""A tracking job: everything is checked when it is made, and the networks load only when they are needed."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Source
 from torchtrack.pipeline.crowd import check_start, started
 from torchtrack.pipeline.frames import Step, with_skips_marked
+from torchtrack.pipeline.grounding import AUTO, with_floor
 from torchtrack.pipeline.methods import METHODS
 from torchtrack.pipeline.opening import AnyPath, open_units, sources_of
 from torchtrack.pipeline.plan import Plan
@@ -57,15 +59,14 @@ class Job:
         self._load_detector, self._embedder = detector_loader(detector, detector_settings or {}), embedder
         if any("://" in str(source) for source in sources):  # not repeated, as it may hold a password
             raise InputError("a source is a URL, but only files and folders can be read; record the stream first")
+        self._load_detector, auto = cache(self._load_detector), calibration == AUTO
+        calibration = None if auto else calibration
         opened = open_units([Path(path) for path in sources], detections, calibration, units, fps, detector == GIVEN)
         settings = dict(tracker_settings or {})
         if start is not None:
             check_start(method, opened, detector is not None or detections is not None, offline)
             opened, settings["given_starts"] = [started(opened[0], Path(start))], True
         self.units = opened
-        self.streams = [unit for unit in self.units if isinstance(unit, Source)]
-        self.rigs = [unit for unit in self.units if isinstance(unit, Rig)]
-        self.sources = [source for unit in self.units for source in sources_of(unit)]
         self.offline, self.device = offline, choose_device(device)
 
         model = None if model is None else Path(model)
@@ -73,7 +74,27 @@ class Job:
         self.plan.check(self.units)
         if detector not in (None, GIVEN) and all(source.read_images is None for source in self.sources):
             raise InputError(f"{self.sources[0].path}: has no images for a detector to look at; use --detector {GIVEN}")
+        if (required := auto or self.plan.needs_floor) or self.plan.wants_floor:
+            self.units = [self._with_floor(unit, optional=not required) for unit in self.units]
         self._runs = make_runs(self.units, self.plan)
+
+    def _with_floor(self, unit: Source | Rig, optional: bool) -> Source | Rig:
+        if isinstance(unit, Rig):
+            return unit
+        detector = self._load_detector().to(self.device) if unit.detections is None else None
+        return with_floor(unit, detector, self.device, optional)
+
+    @property
+    def streams(self) -> list[Source]:
+        return [unit for unit in self.units if isinstance(unit, Source)]
+
+    @property
+    def rigs(self) -> list[Rig]:
+        return [unit for unit in self.units if isinstance(unit, Rig)]
+
+    @property
+    def sources(self) -> list[Source]:
+        return [source for unit in self.units for source in sources_of(unit)]
 
     @property
     def length(self) -> int | None:

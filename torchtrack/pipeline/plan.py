@@ -8,7 +8,6 @@ import torch
 
 from torchtrack.errors import InputError
 from torchtrack.io.rig import Rig
-from torchtrack.io.sources import Source
 from torchtrack.pipeline.methods import METHODS
 from torchtrack.pipeline.opening import Unit, sources_of
 from torchtrack.trackers.step import FrameStep
@@ -28,16 +27,18 @@ class Plan(NamedTuple):
     def uses_boxes(self) -> bool:
         return getattr(METHODS[self.method][1], "uses_boxes", True)
 
+    @property
+    def needs_floor(self) -> bool:
+        return METHODS[self.method][0] is None
+
+    @property
+    def wants_floor(self) -> bool:
+        return getattr(METHODS[self.method][0], "wants_floor", False)
+
     def check(self, units: Sequence[Unit]) -> None:
         """Refuse the `units` that this cannot be done with."""
         method, (in_image, on_floor) = self.method, METHODS[self.method]
         for unit in units:
-            if isinstance(unit, Source) and in_image is None:
-                raise InputError(
-                    f"{unit.path}: {method} works on a floor; give a rig file or --calibration. To make a "
-                    "calibration, measure four or more marks on the floor and list them in a YAML file, as "
-                    "'points: [[pixel x, pixel y, floor x, floor y], ...]' with 'units: m'; docs/rigs.md has the steps"
-                )
             if isinstance(unit, Rig) and on_floor is None and len(unit.cameras) > 1:
                 raise InputError(f"{unit.name}: is a rig of several cameras, and {method} follows people in one")
         uses_frames = not self.uses_boxes or (in_image is not None and issubclass(in_image, FrameStep))
