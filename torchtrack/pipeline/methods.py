@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import load_checkpoint, restore
+from torchtrack.pipeline.plugins import PREFIX, is_plugin, load_plugin
 from torchtrack.trackers import (
     ChoiceTracker,
     CrowdTracker,
@@ -15,7 +18,7 @@ from torchtrack.trackers import (
     OccupancyTracker,
 )
 
-# Each method's step in the image and on the floor, or None where it has none.
+# Each method's step in the image and on the floor, or None where it has none. A user's own joins on first use.
 METHODS: dict[str, tuple[Any, Any]] = {
     "fusion": (FusionTracker, FloorFusionTracker),
     "occupancy": (None, OccupancyTracker),
@@ -23,6 +26,23 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "crowd": (CrowdTracker, None),
     "movement": (MovementTracker, None),
 }
+
+
+def known_method(method: str | type[nn.Module]) -> str:
+    """Return the key in `METHODS` of one of ours, or of a user's own step: its class, or py:FILE.py:CLASS."""
+    if isinstance(method, str) and not is_plugin(method):
+        if method not in METHODS:
+            ours = ", ".join(name for name in METHODS if not is_plugin(name))
+            raise InputError(f"there is no method {method!r}; choose from {ours}, or {PREFIX}FILE.py:CLASS")
+        return method
+    step = load_plugin(method) if isinstance(method, str) else method
+    if not (isinstance(step, type) and issubclass(step, nn.Module) and hasattr(step, "init_state")):
+        given = method if isinstance(method, str) else type(method).__name__
+        raise InputError(f"{given}: a method must be a class of torch.nn.Module that has init_state")
+    name = method if isinstance(method, str) else f"{PREFIX}{step.__module__}:{step.__qualname__}"
+    on_floor = issubclass(step, FloorFusionTracker) or not getattr(step, "uses_boxes", True)
+    METHODS[name] = (None, step) if on_floor else (step, None)
+    return name
 
 
 def make_steps(settings: Mapping[Any, Mapping[str, Any]], model: Path | None) -> dict[Any, Any]:

@@ -13,6 +13,7 @@ from torchtrack.detectors.trainable import TrainableDetector
 from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import load_checkpoint
 from torchtrack.io.detectors import detector_class, restore_detector
+from torchtrack.pipeline.plugins import is_plugin, own_detector
 
 DEFAULT_DETECTOR = "hf:facebook/detr-resnet-50"
 GIVEN = "given"
@@ -32,18 +33,22 @@ def choose_device(name: str | torch.device | None) -> torch.device:
 
 
 def detector_loader(
-    detector: str | PathLike[str] | Detector | None, settings: Mapping[str, Any]
+    detector: str | PathLike[str] | Callable[..., Any] | None, settings: Mapping[str, Any]
 ) -> Callable[[], Detector]:
     """Check a detector's name and settings now, and return a function that loads it when it is needed."""
     if isinstance(detector, Detector):
         return lambda: detector
+    if callable(detector) or is_plugin(detector):
+        make = own_detector(detector)
+        (options,) = split_settings("detector_settings", settings, make)
+        return lambda: make(**options).eval()
     kind, _, name = (DEFAULT_DETECTOR if detector in (None, GIVEN) else str(detector)).partition(":")
     if kind in _ADAPTERS and name:
         (options,) = split_settings("detector_settings", settings, _ADAPTERS[kind])
         return lambda: _ADAPTERS[kind](name, **options)
     path = Path(str(detector))
     if not path.exists():
-        choices = f"hf:MODEL, torchvision:MODEL, {GIVEN} or a checkpoint file"
+        choices = f"hf:MODEL, torchvision:MODEL, py:FILE.py:NAME, {GIVEN} or a checkpoint file"
         raise InputError(f"{str(detector)!r} is not a detector, and there is no such file; use {choices}")
     checkpoint = load_checkpoint(path)
     options, speed = split_settings("detector_settings", settings, detector_class(path, checkpoint), _accelerated)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchtrack.errors import InputError, InputWarning
+from torchtrack.trackers.supervision import boxes_and_scores
 
 FARTHEST_PIXEL = 1e7
 
@@ -54,7 +55,8 @@ def shape_detections(boxes: Floats, scores: Any, streams: int) -> tuple[Floats, 
 
 
 def pad_views(boxes: list[Any], scores: list[Any]) -> tuple[Floats, Floats]:
-    """Join each view's boxes (D, 4) and scores (D,), or None, into (V, D, 4) and (V, D)."""
+    """Join each view's boxes (D, 4) and scores (D,), its `Detections` or None, into (V, D, 4) and (V, D)."""
+    boxes, scores = boxes_and_scores(boxes, scores)
     views = [shape_detections(as_array(own, "boxes"), own_scores, 1) for own, own_scores in zip(boxes, scores)]
     if any(len(own) != 1 for own, _ in views):
         raise InputError("each camera's boxes must have the shape (D, 4)")
@@ -65,24 +67,29 @@ def pad_views(boxes: list[Any], scores: list[Any]) -> tuple[Floats, Floats]:
     return all_boxes, all_scores
 
 
-def select_candidates(boxes: Floats, scores: Floats, min_score: float, device: torch.device) -> Candidates:
-    """Check the detections and drop the hopeless ones, which are often the majority."""
+def select_candidates(
+    boxes: Floats, scores: Floats, min_score: float, device: torch.device, lanes: int = 1
+) -> Candidates:
+    """Check the detections and drop the hopeless ones, often the majority. Columns come in multiples of `lanes`."""
     # One search for the worst margin under every limit, as this runs on each frame. It also finds NaN.
     margins = np.concatenate((scores, 1 - scores, FARTHEST_PIXEL - abs(boxes)), None)
     if not margins[margins.argmin()] >= 0 or np.count_nonzero(boxes[..., 2:] < boxes[..., :2]):
         boxes, scores = _clean(boxes, scores)
     usable = scores >= min_score
     scores = scores * usable
-    if len(scores) == 1:
-        count = np.count_nonzero(usable)
-        rows = (-scores).argsort(1, kind="stable")[:, : max(1, count)]
-        kept, counts = (boxes.take(rows[0], 1), scores.take(rows[0], 1)), np.array([count])
+    streams, given = scores.shape
+    counts = np.array([np.count_nonzero(usable)]) if streams == 1 else usable.sum(1)
+    columns = -(-max(1, *counts.tolist()) // lanes) * lanes
+    if columns > given:
+        scores = np.concatenate((scores, np.zeros((streams, columns - given), np.float32)), 1)
+    order = (-scores).argsort(1, kind="stable")[:, :columns]
+    rows = np.minimum(order, given - 1) if columns > given else order
+    if streams == 1:
+        boxes, scores = boxes.take(rows[0], 1), scores.take(order[0], 1)
     else:
-        counts = usable.sum(1)
-        rows = (-scores).argsort(1, kind="stable")[:, : max(1, counts.max())]
-        flat = rows + np.arange(0, scores.size, scores.shape[1])[:, None]
-        kept = boxes.reshape(-1, 4).take(flat, 0), scores.take(flat)
-    return Candidates(upload(kept[0], device), upload(kept[1], device), rows, counts)
+        first = np.arange(streams)[:, None]
+        boxes, scores = boxes.reshape(-1, 4).take(rows + first * given, 0), scores.take(order + first * scores.shape[1])
+    return Candidates(upload(boxes, device), upload(scores, device), rows, counts)
 
 
 def upload(array: NDArray[Any], device: torch.device) -> Tensor:

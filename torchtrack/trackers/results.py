@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor
 
 from torchtrack.trackers.inputs import upload
 from torchtrack.trackers.step import FloorSlots, SlotTracks
+from torchtrack.trackers.supervision import as_detections
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Tracks:
     def predicted(self) -> Tensor:
         """(N,) True for a person who was not detected in this frame."""
         return self.detections < 0
+
+    def to_supervision(self) -> Any:
+        """Return these people as `supervision.Detections`, for its annotators and tools. It must be installed."""
+        return as_detections(self, import_module("supervision").Detections)
 
     def __len__(self) -> int:
         return self.ids.shape[0]

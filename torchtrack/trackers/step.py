@@ -1,9 +1,11 @@
 """What goes into a tracker's step, and what comes out. B streams or rigs, C cameras, D detections, K slots."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 
+from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
 from torchtrack.tensors import exportable
 
@@ -48,6 +50,10 @@ class FrameStep(nn.Module):
 
     def check_size(self, width: int, height: int) -> None:
         """Raise an `InputError` if the step cannot take frames of this size."""
+
+    def with_cameras(self, state: Any, cameras: Sequence[Camera | None]) -> Any:
+        """Return the `state` of streams whose next frames these `cameras` take; None where that is unknown."""
+        raise InputError(f"{type(self).__name__} tracks in the image, and has no use for a camera")
 
 
 @exportable

@@ -1,5 +1,6 @@
 """The way in for people who have their own detector."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,9 @@ from torch import Tensor, nn
 
 from torchtrack.errors import InputError
 from torchtrack.features import ColourDescriptor
+from torchtrack.geometry.camera import Camera
 from torchtrack.tensors import grow, inference_view
-from torchtrack.trackers import holder, inputs, saving
+from torchtrack.trackers import holder, inputs, saving, supervision
 from torchtrack.trackers.carrier import noise_scales
 from torchtrack.trackers.cohorts import Cohorts
 from torchtrack.trackers.compiled import LANES, CompiledStep, in_lanes
@@ -46,7 +48,7 @@ class Tracker:
 
     def __init__(
         self,
-        step: FusionTracker | FrameStep | None = None,
+        step: nn.Module | None = None,
         *,
         device: str | torch.device | None = None,
         fps: float = 25.0,
@@ -57,7 +59,8 @@ class Tracker:
     ) -> None:
         if not fps > 0:
             raise InputError(f"fps must be positive, not {fps}")
-        self.step = FusionTracker() if step is None else step
+        self.step: Any = FusionTracker() if step is None else step
+        self._uses_looks = "embedding_size" in inspect.signature(self.step.init_state).parameters
         self.embedder = ColourDescriptor() if embedder is None else embedder
         self.device = None if device is None else torch.device(device)
         self.fps = fps
@@ -118,6 +121,18 @@ class Tracker:
         if self._camera and saved["thumbnails"] is not None:
             self._camera.previous = saved["thumbnails"].to(self.device)
 
+    def place_cameras(self, *cameras: Camera | None) -> None:
+        """Tell `bayes` where each stream's camera is for the next frame: once if it is fixed, or before each frame."""
+        if not isinstance(self.step, FrameStep):
+            raise InputError(f"{type(self.step).__name__} tracks in the image; RigTracker takes cameras")
+        state = self.state
+        if state is None:
+            self._start_on(self.device or torch.device("cpu"))
+            state = self._fresh(len(cameras), holder.FIRST_SLOTS)
+        if len(cameras) != len(state.slots.free):
+            raise InputError(f"this tracker follows {len(state.slots.free)} streams, not {len(cameras)}")
+        self.state = self.step.with_cameras(state, cameras)
+
     def update(
         self,
         boxes: Any,
@@ -133,6 +148,7 @@ class Tracker:
 
         Args:
             boxes: xyxy (D, 4), or (B, D, 4) for B streams. None or an empty list means that nobody was detected.
+                Or supervision's `Detections`, or for B streams a list of them.
             scores: (D,) or (B, D), in [0, 1]; 0 is padding. Without them every box is certain.
             time: Seconds on any clock: one number, or (B,).
             frame: The RGB image, (H, W, 3) or (3, H, W), uint8 or floats in [0, 1]. For B streams, a sequence of
@@ -144,11 +160,14 @@ class Tracker:
                 of a `BoxCarrier`, and a step that works on the pixels needs none.
 
         Returns:
-            `Tracks`, or for a batch a `TrackBatch`.
+            `Tracks`, or for a batch a `TrackBatch`. `Detections` come back as such, with their `tracker_id`.
 
         Raises:
             InputError: The input cannot be used. The tracker is then as it was before the call.
         """
+        if supervision.is_detections(boxes) or supervision.holds_detections(boxes):
+            options = {"frame": frame, "embeddings": embeddings, "include_lost": include_lost, "detecting": detecting}
+            return self._update_detections(boxes, scores, time, options)
         with torch.inference_mode():
             slots, rows = self._advance(boxes, scores, time, frame, embeddings, detecting)
         shown = slots.ids > 0 if include_lost else slots.reported
@@ -160,6 +179,16 @@ class Tracker:
         taken = np.where(taken < 0, taken, rows[0].take(taken))
         states = None if slots.states is None else slots.states[shown]
         return Tracks(*[inputs.upload(field, shown.device) for field in (*fields, taken)], states=states)
+
+    def _update_detections(self, given: Any, scores: Any, time: Any, options: dict[str, Any]) -> Any:
+        if scores is not None:
+            raise InputError("Detections hold their own scores; give the rest by name, as time=... and frame=...")
+        if supervision.is_detections(given):
+            tracks = self.update(given.xyxy, given.confidence, time, **options)
+            return supervision.as_detections(tracks, type(given), given)
+        kind = type(next(filter(supervision.is_detections, given)))
+        batch = self.update(*inputs.pad_views(given, [None] * len(given)), time, **options)
+        return [supervision.as_detections(tracks, kind, source) for tracks, source in zip(batch, given)]
 
     @torch.inference_mode()
     def advance(self, boxes: Any, scores: Any, time: Any, frame: Any = None, detecting: Any = True) -> SlotTracks:
@@ -175,7 +204,7 @@ class Tracker:
         batched = boxes.ndim == 3 or (self._batched and boxes.size == 0)
         boxes, scores = inputs.shape_detections(boxes, scores, 1 if self._times is None else len(self._times))
         times, dt = holder.tick(time, self._times, len(boxes), self.fps)
-        found = inputs.select_candidates(boxes, scores, self.min_score, device)
+        found = inputs.select_candidates(boxes, scores, self.min_score, device, LANES if self.compile else 1)
         images = [] if frame is None else inputs.as_images(frame if batched else [frame], len(boxes), device)
         if self._cohorts is None:
             self._start_on(device)
@@ -200,7 +229,9 @@ class Tracker:
         detecting: Any,
     ) -> SlotTracks:
         looked = True if detecting is True else inputs.as_flags(detecting, len(found.rows), "detecting")
-        if embeddings is None and images:
+        if not self._uses_looks:
+            embeddings = None
+        elif embeddings is None and images:
             embeddings = embed(self.embedder, images, found.boxes)
         size = holder.embedding_size(self._embedding_size, embeddings)
         if embeddings is None and size:
@@ -248,9 +279,7 @@ class Tracker:
             self.embedder.to(device)
 
     def _fresh(self, streams: int, slots: int) -> Any:
-        if isinstance(self.step, FrameStep):
-            return self.step.init_state(streams, slots)
-        return self.step.init_state(streams, slots, self._embedding_size)
+        return self.step.init_state(streams, slots, *([self._embedding_size] if self._uses_looks else []))
 
     def _make_state(self, streams: int, embedding_size: int) -> None:
         """Make the first state, or widen it for the first embeddings."""
