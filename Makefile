@@ -2,7 +2,7 @@ PYTHON ?= python3
 OUT ?= runs
 BIN := .venv/bin
 
-.PHONY: run test lint format benchmark
+.PHONY: run test lint format docs benchmark
 
 # make run SOURCE=street.mp4 [OUT=folder] [FLAGS="--offline"]; without SOURCE, a simulated scene
 run: .venv/installed
@@ -26,6 +26,10 @@ lint: .venv/installed-dev
 format: .venv/installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+docs: .venv/installed-dev
+	$(BIN)/python -m docs.reference build/api
+	@echo "Open build/api/index.html"
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.single_camera $(FLAGS)

@@ -14,6 +14,8 @@ from torchtrack.tensors import exportable
 
 @exportable
 class Camera(NamedTuple):
+    """A calibrated camera, or a batch of them. `make_camera` and `read_camera` make one."""
+
     focal: Tensor  # (..., 2) pixels
     principal: Tensor  # (..., 2) pixels
     pose: Tensor  # (..., 3, 4) from the world to the camera, whose x points right, y down and z ahead
@@ -41,6 +43,7 @@ def make_camera(focal: Tensor, principal: Tensor, pose: Tensor, distortion: Tens
 
 
 def stack_cameras(cameras: list[Camera]) -> Camera:
+    """Join cameras along a new first dimension."""
     return Camera(*(torch.stack(field) for field in zip(*cameras)))
 
 
