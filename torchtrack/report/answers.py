@@ -35,7 +35,8 @@ class Answers:
         self.given = {(place.kind, place.name): place for place in places}
         places = scene.stage.own(places)
         rows, spans, extent = survey(scene)
-        self.extent, self.warnings = extent, [self._warning(one) for one in places if rows and _is_off(one, extent)]
+        self.extent = extent
+        self.warnings = [self._warning(one) for one in places if rows and _is_off(one, extent)]
         self.timeline = Timeline(spans, interval, scene.started)
         self.people, self.heat = Occupancy(self.timeline), HeatMap(extent)
         self.replay = Replay(self.timeline, rows / max(scene.clock.frames, 1), scene.clock.fps, replay_rows)

@@ -14,7 +14,7 @@ from torchtrack.report.shapes import Floats
 
 _SHORTER_SIDE = 540
 _GROWTH = 0.15  # of a box's height, on each side
-_UNSEEN = 38  # the grey of floor that no camera sees
+_UNSEEN = (17, 22, 29)  # floor that no camera sees has the colour of the page's map
 _GRID = 160  # points along a side at which the floor is projected
 
 
@@ -45,7 +45,7 @@ def from_above(views: Sequence[tuple[Camera, Image]], extent: Floats, side: int)
     """Lay the cameras' pictures on the floor's `extent`, with y up. Each shows most where it sees the floor best."""
     width, height = (np.ptp(extent, axis=0) / np.ptp(extent, axis=0).max() * side).round().astype(int).clip(min=2)
     shares = (np.arange(_GRID) + 0.5) / _GRID
-    x, y = np.meshgrid(np.interp(shares, [0, 1], extent[:, 0]), np.interp(shares, [1, 0], extent[:, 1]))
+    x, y = np.meshgrid(np.interp(shares, [0, 1], extent[:, 0]), np.interp(1 - shares, [0, 1], extent[:, 1]))
     floor = torch.from_numpy(np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]))
     sums, weights = np.zeros((height, width, 3)), np.zeros((height, width, 1))
     for camera, image in views:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera, back_project
-from torchtrack.report.shapes import area
+from torchtrack.report.shapes import area, is_tangled, longest_segment, normals
 
 METRES, PIXELS = "m", "px"
 MARGIN = 0.25  # metres
@@ -36,6 +36,13 @@ class Place(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.name}"
+
+    def named_directions(self, y_up: bool) -> tuple[str, str]:
+        """Return a line's own `directions`, or else name them by how they look in a picture."""
+        x, y = normals(self.points, y_up)[longest_segment(self.points)]
+        if abs(x) >= abs(y):
+            return self.directions or (("right", "left") if x > 0 else ("left", "right"))
+        return self.directions or (("up", "down") if (y > 0) == y_up else ("down", "up"))
 
 
 def parse_places(kind: str, entries: Any) -> list[Place]:
@@ -96,7 +103,8 @@ class Stage(NamedTuple):
         floor = back_project(camera, pixels, pixels.new_zeros(len(pixels), 2, 2))
         if not floor.valid.all():
             raise InputError(f"{place}: reaches above the horizon of {self.name}; draw it on the floor")
-        return place._replace(points=floor.mean.double().numpy(), units=METRES)
+        directions = place.named_directions(y_up=False) if place.kind == "lines" else None  # as the camera sees them
+        return place._replace(points=floor.mean.double().numpy(), units=METRES, directions=directions)
 
 
 def check_places(places: Sequence[Place], stages: Sequence[Stage]) -> None:
@@ -140,8 +148,10 @@ def _points(kind: str, value: Any) -> NDArray[np.float64]:
     moves[0] |= kind == "lines"  # a line may end where it began
     if moves.sum() < least:
         raise InputError(expected)
+    if kind == "zones" and is_tangled(points[moves]):
+        raise InputError("its sides cross; list its corners in their order around it")
     if kind == "zones" and area(points[moves]) < 1e-9:
-        raise InputError("encloses nothing; list its corners in their order around it")
+        raise InputError("encloses nothing: its corners lie on one line")
     return points[moves]
 
 

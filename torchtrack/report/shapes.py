@@ -22,6 +22,24 @@ def area(corners: Floats) -> float:
     return abs(float(cross(corners - corners[0], np.roll(corners, -1, 0) - corners[0]).sum())) / 2
 
 
+def is_tangled(corners: Floats) -> bool:
+    """Tell whether two sides of a polygon cross."""
+    starts, ends = corners, np.roll(corners, -1, 0)
+    sides, origins = (ends - starts)[:, None], starts[:, None]
+    straddles = cross(sides, starts - origins) * cross(sides, ends - origins) < 0
+    return bool((straddles & straddles.T).any())
+
+
+def normals(polyline: Floats, y_up: bool) -> Floats:
+    """Return the unit vector to the right of each segment, as a picture of the plane shows it."""
+    steps = np.diff(polyline, axis=0)
+    return steps[:, ::-1] * ([1, -1] if y_up else [-1, 1]) / np.linalg.norm(steps, axis=1, keepdims=True)
+
+
+def longest_segment(polyline: Floats) -> int:
+    return int(np.linalg.norm(np.diff(polyline, axis=0), axis=1).argmax())
+
+
 def is_clear(polyline: Floats, points: Floats, margins: Floats) -> Flags:
     """Tell which `points` (N, 2) are farther from the `polyline` than their `margins` (N,)."""
     clear, (x, y), limit = np.ones(len(points), dtype=bool), points.T, margins**2

@@ -18,7 +18,7 @@ from torchtrack.report.shapes import Floats
 from torchtrack.report.timeline import ROUND_SECONDS, Occupancy, local_seconds
 
 _MOST_BARS = 24
-_ASPECT = 4 / 3  # of a floor's view
+_ASPECT = 3 / 2  # of a floor's view
 
 
 def describe(answers: Answers, blur: bool, side: int) -> dict[str, Any]:

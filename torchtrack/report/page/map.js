@@ -45,8 +45,8 @@ class SceneMap {
     pen.clearRect(0, 0, this.width, this.height);
     Object.assign(pen, { lineJoin: "round", lineCap: "round", textAlign: "center", textBaseline: "middle" });
     const pictured = layers.picture && this.backdrop;
-    if (pictured) this.picture(this.backdrop, scene.view, layers.heat && this.heat ? 0.55 : 0.8);
-    if (layers.heat && this.heat) this.picture(this.heat, scene.heat.extent, 0.8);
+    if (pictured) this.picture(this.backdrop, scene.view, layers.heat && this.heat ? 0.62 : 0.85);
+    if (layers.heat && this.heat) this.picture(this.heat, scene.heat.extent, layers.people ? 0.6 : 0.85);
     if (this.onFloor || !pictured) this.grid();
     scene.zones.forEach((zone) => this.trace(zone.points, INK.zone, 2, `${INK.zone}26`));
     scene.lines.forEach((line) => this.line(line));

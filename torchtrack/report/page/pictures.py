@@ -13,7 +13,7 @@ from torchtrack.report.heat import HeatMap
 from torchtrack.report.scenes import Scene
 from torchtrack.report.shapes import Floats
 
-_SPREAD = 0.01  # of the map's longer side: how far the heat of one spot is spread
+_SPREAD = 0.008  # of the map's longer side: how far the heat of one spot is spread
 _PIXEL_AREA = 100 * 100  # that the legend of an image's heat speaks of
 
 
@@ -48,10 +48,10 @@ def heat_picture(heat: HeatMap, on_floor: bool) -> dict[str, Any]:
 
 
 def _colours(shares: np.ndarray) -> np.ndarray:
-    """Return BGRA. The root keeps the paths of those who pass visible beside the spots where someone stood."""
-    level = np.sqrt(shares).reshape(len(shares), -1)
+    """Return BGRA. The power keeps the paths of those who pass visible beside the spots where someone stood."""
+    level = shares.reshape(len(shares), -1) ** 0.65
     colours = cv2.applyColorMap((50 + 205 * level).astype(np.uint8), cv2.COLORMAP_INFERNO)
-    return np.dstack([colours, (255 * (2.5 * level).clip(max=1)).astype(np.uint8)])
+    return np.dstack([colours, (255 * (3.5 * level).clip(max=1)).astype(np.uint8)])
 
 
 def _address(kind: str, image: np.ndarray, *options: int) -> str:
