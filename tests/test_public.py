@@ -36,9 +36,10 @@ PUBLIC = {
     "torchtrack.report": "write_report",
     "torchtrack.simulation": "Scenario simulate",
     "torchtrack.trackers": """
-        AppearanceMemory BehaviourFilter BodyLikelihood BoxCarrier ChoiceTracker ConsensusShift CrowdTracker
-        DetectionQuality FloorFusionTracker FloorSlots FloorTracks FrameObservation FusionTracker Gallery
-        MovementTracker Observation OccupancyTracker RigFrames RigObservation RigTracker SlotLifeCycle SlotTracks
+        AppearanceMemory BayesTracker BehaviourFilter BodyLikelihood BoxCarrier CameraFollower ChoiceTracker
+        ClassifierFactor ConsensusShift CrowdTracker DetectionQuality DetectorFactor FloorFusionTracker FloorSlots
+        FloorTracks FrameObservation FusionTracker Gallery MovementTracker Observation OcclusionFactor
+        OccupancyTracker PredictionFactor RigFrames RigObservation RigTracker ScenePriors SlotLifeCycle SlotTracks
         TargetState TemplateCorrelation TrackBatch Tracker Tracks ViewGrouping
     """,
     "torchtrack.training": "Estimates estimate train_cascade train_crowd train_detector",

@@ -107,6 +107,13 @@ def back_project(
     A pixel on or beyond the horizon is not valid, and is put at the depth `farthest`.
     """
     directions, derivatives = cast_rays(camera, pixels)
+    return meet_plane(camera, directions, derivatives, cov, height, farthest)
+
+
+def meet_plane(
+    camera: Camera, directions: Tensor, derivatives: Tensor, cov: Tensor, height: float = 0.0, farthest: float = 1000.0
+) -> FloorPoints:
+    """Do as `back_project` does, given the result of `cast_rays`."""
     centre = camera_centres(camera).unsqueeze(-2)
     drop = height - centre[..., 2:]
     nearness = directions[..., 2:] * drop / (drop.square() + 1e-12)

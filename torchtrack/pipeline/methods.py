@@ -10,6 +10,7 @@ from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import load_checkpoint, restore
 from torchtrack.pipeline.plugins import PREFIX, is_plugin, load_plugin
 from torchtrack.trackers import (
+    BayesTracker,
     ChoiceTracker,
     CrowdTracker,
     FloorFusionTracker,
@@ -25,6 +26,7 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "choice": (None, ChoiceTracker),
     "crowd": (CrowdTracker, None),
     "movement": (MovementTracker, None),
+    "bayes": (BayesTracker, None),
 }
 
 

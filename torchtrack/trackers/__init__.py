@@ -1,6 +1,15 @@
 """The tracking methods as pure steps, the stages that they share, and `Tracker`, which holds their state."""
 
 from torchtrack.trackers.appearance import AppearanceMemory
+from torchtrack.trackers.bayes import (
+    BayesTracker,
+    CameraFollower,
+    ClassifierFactor,
+    DetectorFactor,
+    OcclusionFactor,
+    PredictionFactor,
+    ScenePriors,
+)
 from torchtrack.trackers.carrier import BoxCarrier
 from torchtrack.trackers.choice import BehaviourFilter, ChoiceTracker, TemplateCorrelation
 from torchtrack.trackers.crowd import CrowdTracker
@@ -17,13 +26,17 @@ from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
     "AppearanceMemory",
+    "BayesTracker",
     "BehaviourFilter",
     "BodyLikelihood",
     "BoxCarrier",
+    "CameraFollower",
     "ChoiceTracker",
+    "ClassifierFactor",
     "ConsensusShift",
     "CrowdTracker",
     "DetectionQuality",
+    "DetectorFactor",
     "FloorFusionTracker",
     "FloorSlots",
     "FloorTracks",
@@ -32,10 +45,13 @@ __all__ = [
     "Gallery",
     "MovementTracker",
     "Observation",
+    "OcclusionFactor",
     "OccupancyTracker",
+    "PredictionFactor",
     "RigFrames",
     "RigObservation",
     "RigTracker",
+    "ScenePriors",
     "SlotLifeCycle",
     "SlotTracks",
     "TargetState",
