@@ -44,6 +44,7 @@ PUBLIC = {
     """,
     "torchtrack.training": "Estimates estimate train_cascade train_crowd train_detector",
     "torchtrack.workflows": "adapt calibrate train_tracker",
+    "torchtrack.deploy": "export",
     "torchtrack.cli": "main",
 }
 

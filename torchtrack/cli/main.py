@@ -16,6 +16,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 from torchtrack.cli import commands
 from torchtrack.cli.calibrate import calibrate
 from torchtrack.cli.console import notices_on_console
+from torchtrack.cli.export import export
 from torchtrack.cli.report import report
 from torchtrack.cli.train.adapt import adapt
 from torchtrack.cli.train.cascade import train_cascade
@@ -38,6 +39,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "calibrate": calibrate,
     "train crowd": train_crowd,
     "simulate": commands.simulate,
+    "export": export,
 }
 _SHARING_A_CONFIG = {"track": "report", "report": "track"}
 _GROUPS = {"train": "Train a detector, or fit a method's model."}

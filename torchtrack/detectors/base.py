@@ -13,6 +13,8 @@ from torchtrack.tensors import exportable
 
 @exportable
 class Detections(NamedTuple):
+    """The boxes that a detector found in a batch of images, padded to one length."""
+
     boxes: Tensor  # (B, D, 4) xyxy
     scores: Tensor  # (B, D), the chance that a box is a person; 0 is padding
 

@@ -59,6 +59,6 @@ def sum_rectangles(table: Tensor, corners: Tensor) -> Tensor:
     `corners` (..., 4) are the rows of each rectangle's top left, top right, bottom left and bottom right.
     """
     index = corners.reshape(-1, 4)
-    signs = table.new_tensor([1, -1, -1, 1]).expand_as(index)
+    signs = torch.tensor([1, -1, -1, 1], dtype=table.dtype, device=table.device).expand_as(index)
     sums = F.embedding_bag(index, table, mode="sum", per_sample_weights=signs.contiguous())
-    return sums.relu().view(*corners.shape[:-1], table.size(1))
+    return sums.relu().unflatten(0, corners.shape[:-1])

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 from torchvision.ops import nms
 
 from torchtrack.detectors.base import Detections, Detector
+from torchtrack.detectors.cascade import sizes
 from torchtrack.detectors.cascade import windows as lattice
+from torchtrack.detectors.cascade.windows import Grid
 from torchtrack.errors import InputError
 from torchtrack.features.level_lines import LineBackground, MovementFeatures
 from torchtrack.features.line_histograms import LineHistograms, bin_count, integrate
@@ -17,10 +19,6 @@ from torchtrack.features.sampling import resize
 from torchtrack.geometry.boxes import decode_boxes, encode_boxes, pairwise_iou
 from torchtrack.geometry.camera import Camera
 from torchtrack.models.boosting import BoostedClassifier
-
-_WINDOWS_AT_ONCE = 8192  # bounds the memory when everything moves
-_MOST_CANDIDATES = 5000
-_SAME_PERSON = 0.6  # IoU
 
 
 class Stage(nn.Module):
@@ -37,9 +35,12 @@ class Stage(nn.Module):
 
     def forward(self, integral: Tensor, windows: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
         """Return the windows that pass, and their scores with this stage's votes added."""
-        roots = (lattice.read_roots(integral, part, self.rectangles) for part in windows.split(_WINDOWS_AT_ONCE))
-        scores = scores + torch.cat([self.classifier(part.flatten(2).transpose(0, 1)) for part in roots])
-        (passed,) = (scores >= self.threshold).nonzero(as_tuple=True)
+        votes = [
+            self.classifier(lattice.read_roots(integral, part, self.rectangles).flatten(2).transpose(0, 1))
+            for part in windows.split(sizes.WINDOWS_AT_ONCE)
+        ]
+        scores = scores + torch.cat(votes)
+        passed = (scores >= self.threshold).nonzero().squeeze(1)
         return windows[passed], scores[passed]
 
 
@@ -73,15 +74,15 @@ class CascadeDetector(Detector):
         min_score: float = 0.05,
         max_overlap: float = 0.35,
     ) -> None:
-        super().__init__(min_score, max_overlap)
+        super().__init__(float(min_score), float(max_overlap))
         if not 32 <= input_size <= 4096:
             raise InputError(f"input_size must be from 32 to 4096, not {input_size}")
-        self.input_size, self.tallest, self.colour, self.bins = input_size, tallest, colour, bin_count(colour)
+        self.input_size, self.tallest, self.colour, self.bins = input_size, float(tallest), colour, bin_count(colour)
         self.features = MovementFeatures(settle, colour)
         self.histograms = LineHistograms()
         self.stages = nn.ModuleList(Stage(BoostedClassifier(count, 2 * self.bins)) for count in stages)
         # A linear map from the histograms of blocks of four cells to a window's offsets from its person's box.
-        corners = torch.cartesian_prod(torch.arange(0, lattice.COLUMNS, 2), torch.arange(0, lattice.ROWS, 2))
+        corners = torch.cartesian_prod(torch.arange(0, sizes.COLUMNS, 2), torch.arange(0, sizes.ROWS, 2))
         self.register_buffer("blocks", torch.cat([corners, corners + 2], 1), persistent=False)
         self.register_buffer("refinement", torch.zeros(len(corners) * self.bins + 1, 4))
         self.register_buffer("score_scale", torch.tensor([1.0, 0.0]))
@@ -90,8 +91,8 @@ class CascadeDetector(Detector):
     def arguments(self) -> dict[str, Any]:
         """Return what a checkpoint needs to make this detector again."""
         stages = [len(stage.get_buffer("rectangles")) for stage in self.stages]
-        sizes = {"input_size": self.input_size, "tallest": self.tallest}
-        return {"stages": stages, **sizes, "colour": self.colour, "settle": self.features.settle}
+        limits = {"input_size": self.input_size, "tallest": self.tallest}
+        return {"stages": stages, **limits, "colour": self.colour, "settle": self.features.settle}
 
     def watch(self, camera: Camera | None = None) -> "CascadeWatch":
         """Begin a stream. With its `camera`, only windows in which a person could stand are looked at."""
@@ -100,15 +101,62 @@ class CascadeDetector(Detector):
     def candidates(self, images: Tensor) -> Detections:
         return _joined([self.watch().candidates(image, None) for image in images])
 
+    @torch.jit.unused
     def forward(self, images: Tensor) -> Detections:
         return _joined([self.watch()(image, None) for image in images])
+
+    def pyramid(self, images: Tensor) -> list[Tensor]:
+        """Return the octaves of RGB `images` (B, 3, H, W)."""
+        factor = min(1.0, self.input_size / min(images.size(2), images.size(3)))
+        rows, columns = [max(2, int(round(side * factor))) for side in images.shape[2:]]  # noqa: RUF046 - TorchScript
+        octaves = [resize(images, rows, columns)]
+        for _ in lattice.octave_ranges(rows, self.tallest)[1:]:
+            octaves.append(F.avg_pool2d(octaves[-1], 2, ceil_mode=True))
+        return octaves
+
+    def moving_votes(
+        self, backgrounds: list[LineBackground], images: Tensor, dt: Tensor
+    ) -> tuple[list[LineBackground], list[Tensor]]:
+        """Return each octave's next background and its votes (B, C, h, w). At first there are no `backgrounds`."""
+        learned: list[LineBackground] = []
+        votes = []
+        for level, small in enumerate(self.pyramid(images)):
+            if len(backgrounds) > 0:
+                background = backgrounds[level]
+            else:
+                background = self.features.init_state(small.size(0), small.size(2), small.size(3))
+            background, lines = self.features(background, small, dt)
+            learned.append(background)
+            votes.append(self.histograms(lines))
+        return learned, votes
+
+    def lay(self, octaves: list[Tensor], width: int, height: int, camera: Camera | None) -> list[Grid]:
+        """Return the windows in the `octaves` (C, h, w) of a frame's votes; with a `camera`, those on its floor."""
+        grids: list[Grid] = []
+        for octave, heights in zip(octaves, lattice.octave_ranges(octaves[0].size(1), self.tallest)):
+            windows = lattice.scan(octave.size(1), octave.size(2), heights)
+            if camera is not None:
+                boxes = lattice.to_boxes(windows) * _zoom(octave, width, height).cpu()
+                windows = windows[lattice.could_stand(boxes, camera)]
+            grids.append(Grid(windows.to(octave), octave.size(1), octave.size(2)))
+        return grids
+
+    def find(self, octaves: list[Tensor], grids: list[Grid], width: int, height: int) -> tuple[Tensor, Tensor]:
+        """Return the xyxy boxes in the frame, and the summed votes, of all windows that pass."""
+        boxes, votes = [], []
+        for octave, grid in zip(octaves, grids):
+            integral = integrate(octave)
+            found, scores = self.classify(integral, grid.moving(integral))
+            boxes.append(found * _zoom(octave, width, height))
+            votes.append(scores)
+        return torch.cat(boxes), torch.cat(votes)
 
     def classify(self, integral: Tensor, windows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the xyxy boxes and the summed votes of the `windows` that pass every stage."""
         scores = windows.new_zeros(len(windows))
         for stage in self.stages:
             windows, scores = stage(integral, windows, scores)
-        scores, strongest = scores.topk(min(len(scores), _MOST_CANDIDATES))
+        scores, strongest = scores.topk(min(len(scores), sizes.MOST_CANDIDATES))
         windows = windows[strongest]
         offsets = lattice.read_roots(integral, windows, self.blocks).flatten(1) @ self.refinement[1:]
         codes = encode_boxes(lattice.to_boxes(windows).T).T + (offsets + self.refinement[0]) * code_units(windows)
@@ -116,9 +164,9 @@ class CascadeDetector(Detector):
 
     def merge(self, boxes: Tensor, votes: Tensor) -> tuple[Tensor, Tensor]:
         """Return a box and a score for each person: the mean of their windows, which is steadier than the best one."""
-        kept = nms(boxes, votes, self.max_overlap)
-        agreeing = pairwise_iou(boxes[kept], boxes) > _SAME_PERSON
-        logits = (votes / 2).expand_as(agreeing).masked_fill(~agreeing, -torch.inf)
+        kept = _suppress(boxes, votes, self.max_overlap)
+        agreeing = pairwise_iou(boxes[kept], boxes) > sizes.SAME_PERSON
+        logits = (votes / 2).expand_as(agreeing).masked_fill(~agreeing, float("-inf"))
         scores, order = self.chances(logits.logsumexp(1)).sort(descending=True)
         likely = scores >= max(self.min_score, 1e-6)
         return (logits.softmax(1) @ boxes)[order[likely]], scores[likely]
@@ -132,13 +180,29 @@ def code_units(windows: Tensor) -> Tensor:
     return F.pad(windows[:, 2:].expand(-1, 2), [0, 2], value=1.0)
 
 
+def _zoom(octave: Tensor, width: int, height: int) -> Tensor:
+    return torch.tensor([width / octave.size(2), height / octave.size(1)] * 2, dtype=octave.dtype, device=octave.device)
+
+
+def _suppress(boxes: Tensor, scores: Tensor, max_overlap: float) -> Tensor:
+    """Return the indices that greedy suppression keeps. An exported file must do without torchvision's operator."""
+    if not torch.jit.is_scripting():
+        return nms(boxes, scores, max_overlap)
+    left = torch.sort(scores, stable=True, descending=True)[1]
+    kept = [left[:0]]
+    while left.size(0) > 0:
+        kept.append(left[:1])
+        left = left[1:][pairwise_iou(boxes[left[:1]], boxes[left[1:]])[0] <= max_overlap]
+    return torch.cat(kept)
+
+
 class CascadeWatch:
     """One stream as a `CascadeDetector` sees it: the background and the windows of each octave."""
 
     def __init__(self, detector: CascadeDetector, camera: Camera | None = None) -> None:
         self.detector, self.camera = detector, camera
-        self._backgrounds: dict[int, LineBackground] = {}
-        self._grids: dict[int, lattice.Grid] = {}
+        self._backgrounds: list[LineBackground] = []
+        self._grids: list[Grid] = []
         self._time: float | None = None
         self._shape: torch.Size | None = None
 
@@ -156,37 +220,19 @@ class CascadeWatch:
         """Return the votes (C, h, w) of each octave's moving lines. Without a `time`, the image is a still."""
         if (self._shape or image.shape) != image.shape:
             raise InputError(f"a stream's frames must keep their size; one went from {self._shape} to {image.shape}")
-        detector, features = self.detector, self.detector.features
-        factor = min(1.0, detector.input_size / min(image.shape[1:]))
-        small = resize(image.unsqueeze(0), *(max(2, round(side * factor)) for side in image.shape[1:]))
-        dt = small.new_tensor([1e-3 if time is None or self._time is None else max(time - self._time, 0.0)])
-        self._time, self._shape, octaves = time, image.shape, []
-        for level in range(len(lattice.octave_ranges(small.size(2), detector.tallest))):
-            small = F.avg_pool2d(small, 2, ceil_mode=True) if level else small
-            if time is None:
-                lines = features.lines_in_still(small)
-            else:
-                background = self._backgrounds.get(level) or features.init_state(1, *small.shape[2:])
-                self._backgrounds[level], lines = features(background, small, dt)
-            octaves.append(detector.histograms(lines)[0])
-        return octaves
+        detector, images = self.detector, image.unsqueeze(0)
+        dt = 1e-3 if time is None or self._time is None else max(time - self._time, 0.0)
+        self._time, self._shape = time, image.shape
+        if time is None:
+            return [detector.histograms(detector.features.lines_in_still(one))[0] for one in detector.pyramid(images)]
+        seconds = torch.tensor([dt], device=image.device)
+        self._backgrounds, votes = detector.moving_votes(self._backgrounds, images, seconds)
+        return [octave[0] for octave in votes]
 
     def _find(self, image: Tensor, time: float | None) -> tuple[Tensor, Tensor]:
-        octaves, boxes, votes = self.votes(image, time), [], []
-        ranges = lattice.octave_ranges(octaves[0].size(1), self.detector.tallest)
-        for level, (octave, heights) in enumerate(zip(octaves, ranges)):
-            _, rows, columns = octave.shape
-            zoom = octave.new_tensor([image.size(2) / columns, image.size(1) / rows] * 2)
-            if level not in self._grids:
-                windows = lattice.scan(rows, columns, heights)
-                if self.camera is not None:
-                    windows = windows[lattice.could_stand(lattice.to_boxes(windows) * zoom.cpu(), self.camera)]
-                self._grids[level] = lattice.Grid(windows.to(octave), rows, columns)
-            integral = integrate(octave)
-            found, scores = self.detector.classify(integral, self._grids[level].moving(integral))
-            boxes.append(found * zoom)
-            votes.append(scores)
-        return torch.cat(boxes), torch.cat(votes)
+        octaves, (_, height, width) = self.votes(image, time), image.shape
+        self._grids = self._grids or self.detector.lay(octaves, width, height, self.camera)
+        return self.detector.find(octaves, self._grids, width, height)
 
 
 def _joined(singles: list[Detections]) -> Detections:

@@ -119,10 +119,14 @@ class FieldDetector(TrainableDetector):
         sizes = {name: getattr(self, name) for name in ("input_size", "width", "tallest")}
         return {"backbone": self.backbone_name, **sizes}
 
-    def accelerate(self, mixed_precision: bool = True) -> None:
+    def fold_norms(self) -> None:
+        """Merge the norms into their convolutions, in place, for inference alone."""
         fold_batch_norms(self.neck)
         if self.backbone_name.startswith(("resnet1", "resnet3", "resnet5", "small")):  # each norm follows its layer
             fold_batch_norms(self.backbone)
+
+    def accelerate(self, mixed_precision: bool = True) -> None:
+        self.fold_norms()
         self.to(memory_format=torch.channels_last)
         self.backbone = Precision(self.backbone, fast=mixed_precision)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtrack.detectors.cascade import CascadeDetector
+from torchtrack.detectors.cascade import CascadeDetector, sizes
 from torchtrack.detectors.cascade import windows as lattice
 from torchtrack.detectors.cascade.detector import code_units
 from torchtrack.features.line_histograms import mirrored_bins, sum_rectangles
@@ -148,7 +148,7 @@ def _jittered(windows: Tensor, strength: float, random: torch.Generator) -> Tens
 
 def read_lattices(integral: Tensor, windows: Tensor) -> Tensor:
     """Return the integral (N, rows, columns, C) at the points of each window's lattice, in votes a cell."""
-    points = torch.arange((lattice.ROWS + 1) * (lattice.COLUMNS + 1), device=windows.device).view(lattice.ROWS + 1, -1)
+    points = torch.arange((sizes.ROWS + 1) * (sizes.COLUMNS + 1), device=windows.device).view(sizes.ROWS + 1, -1)
     index = lattice.locate(windows, points, integral.size(0) - 1, integral.size(1) - 1)
     values = torch.nn.functional.embedding(index, integral.flatten(0, 1))
-    return (values - values[:, :1, :1]) / (windows[:, 2] / lattice.BODY_ROWS).square().view(-1, 1, 1, 1)
+    return (values - values[:, :1, :1]) / (windows[:, 2] / sizes.BODY_ROWS).square().view(-1, 1, 1, 1)

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchtrack.detectors.cascade import windows as lattice
 from torchtrack.detectors.cascade.detector import Stage
+from torchtrack.detectors.cascade.sizes import COLUMNS, ROWS
 from torchtrack.models.boosting import BoostedClassifier, Weak, boosting_weights, fit_weak, vote
 from torchtrack.training.cascade.mining import Samples
 
@@ -43,7 +43,7 @@ def _paired(pool: Tensor, pairs: Tensor) -> Tensor:
 
 def _random_rectangles(random: torch.Generator) -> Tensor:
     """Return xyxy rectangles in cells, the small ones more often."""
-    cells = torch.tensor([lattice.COLUMNS, lattice.ROWS])
+    cells = torch.tensor([COLUMNS, ROWS])
     sizes = (1.5 * (cells / 2) ** torch.rand(_RECTANGLES, 2, generator=random)).long()
     starts = (torch.rand(_RECTANGLES, 2, generator=random) * (cells - sizes + 1)).long()
     return torch.cat([starts, starts + sizes], 1)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from torchtrack.detectors.cascade import CascadeDetector
-from torchtrack.detectors.cascade.windows import SHORTEST
+from torchtrack.detectors.cascade.sizes import SHORTEST
 from torchtrack.errors import InputError
 from torchtrack.io.drawing import draw_detections, tile
 from torchtrack.io.images import read_image

@@ -1,0 +1,62 @@
+"""ONNX has flat lists of inputs and outputs, and lacks a few of torch's operators."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import onnxruntime
+import torch
+from onnxscript import opset20 as op
+from torch import Tensor
+from torch.export import ExportedProgram
+from torch.utils import _pytree as pytree
+
+from torchtrack.deploy.flat import Tensors
+from torchtrack.deploy.program import Program
+
+
+def _sort(values: Any, *, stable: bool = True, dim: int = -1, descending: bool = False) -> Any:
+    """TopK is stable by its definition."""
+    return op.TopK(values, op.Gather(op.Shape(values), op.Constant(value_ints=[dim])), axis=dim, largest=descending)
+
+
+_TRANSLATIONS: dict[Any, Any] = {torch.ops.aten.sort.stable: _sort}
+
+
+def convert(exported: ExportedProgram, program: Program) -> Any:
+    """Return the ONNX model. Its names are state.NAME and the inputs' own, then next.NAME and output.NAME."""
+    state = program.layout.ports()
+    _, outputs = pytree.tree_unflatten(range(exported.call_spec.out_spec.num_leaves), exported.call_spec.out_spec)
+    inputs = {f"state.{name}": port for name, port in state.items()} | program.inputs
+    converted = torch.onnx.export(
+        exported,
+        input_names=list(inputs),
+        output_names=[*(f"next.{name}" for name in state), *(f"output.{name}" for name in outputs)],
+        opset_version=op.version,
+        custom_translation_table=_TRANSLATIONS,
+        verbose=False,
+    )
+    assert converted is not None
+    model = converted.model_proto
+    for given in model.graph.input:
+        for axis, size in zip(given.type.tensor_type.shape.dim, inputs[given.name].shape):
+            if isinstance(size, str):
+                axis.dim_param = size
+    return model
+
+
+def load(path: Path) -> Callable[..., tuple[Tensors, Tensors]]:
+    """Return the file as a function that is called as those of the other formats are."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = torch.get_num_threads()
+    session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
+    names = [output.name.split(".", 1) for output in session.get_outputs()]
+
+    def run(state: Tensors, **inputs: Tensor) -> tuple[Tensors, Tensors]:
+        given = {f"state.{name}": tensor for name, tensor in state.items()} | inputs
+        results: dict[str, Tensors] = {"next": {}, "output": {}}
+        for (group, name), array in zip(names, session.run(None, {key: one.numpy() for key, one in given.items()})):
+            results[group][name] = torch.from_numpy(array)
+        return results["next"], results["output"]
+
+    return run
