@@ -10,7 +10,7 @@ ifdef SOURCE
 	$(BIN)/torchtrack track "$(SOURCE)" --out "$(OUT)" --video $(FLAGS)
 else
 	$(BIN)/torchtrack simulate --out "$(OUT)/simulated"
-	$(BIN)/torchtrack track "$(OUT)/simulated" --detector given --out "$(OUT)" --video $(FLAGS)
+	$(BIN)/torchtrack track "$(OUT)/simulated" --detector given --out "$(OUT)" --video --overwrite $(FLAGS)
 	$(BIN)/torchtrack eval "$(OUT)/simulated" "$(OUT)/simulated.txt"
 endif
 

@@ -45,7 +45,7 @@ def floor_scores(steps, truth: GroundRows) -> dict[str, float]:
 def run_variant(settings: dict, truth: GroundRows) -> tuple[dict[str, float], Counter]:
     """Return the scores, and counts of hypotheses by their fate and by whether they are within 1 m of a person."""
     job = Job([PETS], method="choice", calibration=CALIBRATION, tracker_settings=settings, device="cpu")
-    tracker, latest, counts = job._runs[0].tracker, [], Counter()
+    tracker, latest, counts = job.runs[0].tracker, [], Counter()
     tracker.step.pool.register_forward_hook(lambda *call: latest.append((call[1][0], *call[2])))
 
     def watched():
@@ -70,7 +70,7 @@ def seconds_a_frame(method: str, frames: int) -> float:
     marks = []
     with tempfile.TemporaryDirectory() as out:
         steps = islice(job.online(job.load_networks()), frames + 1)
-        Outputs(job, Path(out), video=False).write(steps, lambda: marks.append(time.process_time()))
+        Outputs(job, Path(out), video=False).write(steps, lambda _: marks.append(time.process_time()))
     return (marks[-1] - marks[0]) / frames
 
 

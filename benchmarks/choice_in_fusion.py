@@ -58,7 +58,7 @@ def main() -> None:
         rows.append([kind.__name__])
         for source, options, truth in scenes.values():
             job = Job([source], device="cpu", **options)
-            tracker = job._runs[0].tracker
+            tracker = job.runs[0].tracker
             tracker.step = kind()
             tracker.reset()
             scores = floor_scores(job.online(None), truth)

@@ -12,7 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from torchtrack.cli import commands
+from torchtrack.cli.track import detect
 from torchtrack.io import BoxRows
 from torchtrack.metrics import evaluate
 from torchtrack.pipeline.job import Job
@@ -39,7 +39,7 @@ def cached_detections(source: Path, name: str) -> Path:
     path = CACHE / "detections" / f"{name}.txt"
     if not path.exists():
         draft = path.with_suffix(".partial")
-        commands.detect(str(source), out=str(draft))
+        detect([str(source)], out=str(draft), resume=True)
         draft.replace(path)
     return path
 
@@ -48,10 +48,7 @@ def track_and_score(rig: Path, truth: Path, radius: float, **options) -> dict[st
     """Run a rig as `torchtrack track` does, and score its ground.csv."""
     job = Job([rig], **options)
     with tempfile.TemporaryDirectory() as out:
-        outputs = Outputs(job, Path(out), video=False)
-        outputs.write(job.online(job.load_networks()), lambda: None)
-        if job.offline:
-            outputs.write(job.refined(images=False), lambda: None)
+        Outputs(job, Path(out)).run(job.load_networks())
         return evaluate(truth, out, radius)["COMBINED"]
 
 

@@ -1,5 +1,6 @@
 """What torchtrack raises, and warns of, when the fault lies in its input."""
 
+import errno
 import re
 
 __all__ = ["InputError", "InputWarning"]
@@ -7,6 +8,16 @@ __all__ = ["InputError", "InputWarning"]
 # Some cameras take their password in the path or the query, so an address is also cut at a word that suggests one.
 _LOGIN = re.compile(r"(?i)((?:rts|rtm|htt|f?t)ps?:/+)(?:\S*|[^\s:/@]*:(?!\d+[/:\s])[^@/\n]*)@")
 _SECRET = re.compile(r"(?i)((?:rts|rtm|htt|f?t)ps?:/\S*?)[a-z]*(?:pass|pwd|token|key|secret|auth|sig)[a-z]*=\S*")
+_NO_ROOM = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "the file has reached the largest size allowed",
+}
+
+
+def no_room(error: OSError) -> str | None:
+    """Say in plain words why nothing more could be written, if it was for lack of room."""
+    return _NO_ROOM.get(error.errno or 0)
 
 
 def hide_passwords(text: str) -> str:

@@ -34,7 +34,7 @@ def run(source: Path, truth: Path | None, images: int | None = None, **options) 
     network, done = job.load_networks(), []
     with tempfile.TemporaryDirectory() as out:
         steps, start = islice(job.online(network), images and images // len(job.sources)), time.perf_counter()
-        Outputs(job, Path(out), video=False).write(steps, lambda: done.append(1))
+        Outputs(job, Path(out), video=False).write(steps, lambda step: done.extend([1] * len(step.frames)))
         rate = len(done) / (time.perf_counter() - start)
         return evaluate(truth, out, 0.5 if job.rigs else None)["COMBINED"] if truth else {}, rate
 

@@ -3,6 +3,7 @@
 import logging
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -28,13 +29,13 @@ class _NoticeHandler(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._shown: set[str] = set()
+        self._shown: deque[str] = deque(maxlen=1000)
 
     def emit(self, record: logging.LogRecord) -> None:
         warning = record.levelno >= logging.WARNING
         message = f"{'warning' if warning else 'notice'}: {record.getMessage()}"
         if message not in self._shown:
-            self._shown.add(message)
+            self._shown.append(message)
             say(message, "yellow" if warning else "dim")
 
 
@@ -62,15 +63,15 @@ def notices_on_console() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str, frames: int | None) -> Iterator[Callable[[], None]]:
-    """Show a bar, and yield the function that moves it on by a frame."""
+def progress_bar(label: str, frames: int | None) -> Iterator[Callable[..., None]]:
+    """Show a bar, and yield the function that moves it on by a frame, or by several."""
     columns = [label, progress.BarColumn(), progress.MofNCompleteColumn(), "frames", progress.TimeElapsedColumn()]
     with progress.Progress(*columns, progress.TimeRemainingColumn(), console=console) as bar:  # type: ignore[arg-type]
         task, logged = bar.add_task(label, total=frames), time.monotonic()
 
-        def advance() -> None:
+        def advance(frames: int = 1) -> None:
             nonlocal logged
-            bar.advance(task)
+            bar.advance(task, frames)
             if not console.is_terminal and time.monotonic() - logged > _LOG_INTERVAL:
                 logged = time.monotonic()
                 console.print(bar.get_renderable())

@@ -18,17 +18,18 @@ from torchtrack.cli.calibrate import calibrate
 from torchtrack.cli.console import notices_on_console
 from torchtrack.cli.export import export
 from torchtrack.cli.report import report
+from torchtrack.cli.track import detect, track
 from torchtrack.cli.train.adapt import adapt
 from torchtrack.cli.train.cascade import train_cascade
 from torchtrack.cli.train.choice import train_choice
 from torchtrack.cli.train.crowd import train_crowd
 from torchtrack.cli.train.detector import train_detector
 from torchtrack.cli.train.tracker import train_tracker
-from torchtrack.errors import InputError, hide_passwords
+from torchtrack.errors import InputError, hide_passwords, no_room
 
 COMMANDS: dict[str, Callable[..., None]] = {
-    "track": commands.track,
-    "detect": commands.detect,
+    "track": track,
+    "detect": detect,
     "eval": commands.evaluate,
     "report": report,
     "train detector": train_detector,
@@ -56,8 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # whoever read the output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, ArgumentError, OSError) as error:
-        cause = _in_one_line(error) if isinstance(error, ArgumentError) else error
-        sys.stderr.write(f"torchtrack: error: {hide_passwords(str(cause))}\n")
+        sys.stderr.write(f"torchtrack: error: {hide_passwords(_cause(error))}\n")
         return 2
     except KeyboardInterrupt:
         sys.stderr.write("torchtrack: interrupted; the outputs hold what was done\n")
@@ -173,6 +173,12 @@ def _with_config(parser: ArgumentParser, arguments: Sequence[str], path: Path, s
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and (cause := no_room(error)):
+        return f"{error.filename or 'the output'}: {cause}. What was written is kept; track and detect can --resume"
+    return _in_one_line(error) if isinstance(error, ArgumentError) else str(error)
 
 
 def _in_one_line(error: Exception) -> str:

@@ -50,7 +50,7 @@ class Program(nn.Module):
             return pack(cameras or sample_cameras(count if form and form.on_rigs else 1, size)).float().unsqueeze(0)
 
         frames = frames or detector is not None
-        self.step = NoStep() if form is None else form(deepcopy(step).cpu(), rig(1), frames)
+        self.step = NoStep() if form is None or step is None else form(deepcopy(step).cpu(), rig(1), frames)
         if isinstance(self.step, FramesInImage) and isinstance(self.cameras, FixedCameras):
             self.step.place(self.cameras.rows)
         self.cpu().eval().requires_grad_(False)

@@ -64,7 +64,7 @@ class Scripted(nn.Module):
             else:
                 if name not in self.shapes:
                     raise ValueError(f"this file takes {', '.join(self.shapes.keys())}, and no {name}")
-                _check_shape(name, tensor.shape, self.shapes[name], sizes)
+                _check_shape(name, list(tensor.shape), self.shapes[name], sizes)
                 if name == "frames" and tensor.dtype != torch.uint8:
                     raise ValueError("frames must be uint8")
                 inputs[name] = tensor.detach().to(self.program.layout.anchor.device, self.dtypes[name])

@@ -34,8 +34,9 @@ class FunctionDetector(Detector):
         name = getattr(self.function, "__name__", type(self.function).__name__)
         if hasattr(result, "xyxy"):
             result = result.xyxy, [1.0] * len(result.xyxy) if result.confidence is None else result.confidence
+        parts: Any = ([], []) if result is None else result
         try:
-            boxes, scores = (torch.as_tensor(part).float().cpu() for part in (([], []) if result is None else result))
+            boxes, scores = (torch.as_tensor(part).float().cpu() for part in parts)
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"the detector {name} must return boxes and scores: {error}") from error
         boxes = boxes if boxes.numel() else boxes.reshape(0, 4)

@@ -1,9 +1,11 @@
 """Group the frames of a rig's cameras into steps, by their times."""
 
+import time as clock
 from collections.abc import Iterator, Sequence
 from itertools import tee
 from typing import NamedTuple
 
+from torchtrack.io.live import LiveCamera
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Frame
 
@@ -28,6 +30,46 @@ def align(rig: Rig, streams: Sequence[Iterator[Frame]]) -> Iterator[RigStep]:
         number += 1
         yield RigStep(number, start, frames)
         waiting = [next(stream, None) if taken else frame for stream, taken, frame in zip(timed, frames, waiting)]
+
+
+class Position(NamedTuple):
+    """How far a source or a rig has come."""
+
+    number: int  # of the last step
+    time: float
+    frames: list[int]  # the number of each camera's last frame
+    started: float | None = None  # for live cameras, time 0 in seconds since 1970
+
+    @classmethod
+    def first(cls, cameras: int) -> "Position":
+        return cls(0, 0.0, [0] * cameras)
+
+
+def align_live(cameras: Sequence[LiveCamera], offsets: Sequence[float], start: Position) -> Iterator[RigStep | None]:
+    """Yield the steps of live `cameras` that follow the `start`, or None while there is none. This never waits.
+
+    A step is due when every camera has a frame, or when one frame has waited for the others for a frame's time.
+    """
+    for camera in cameras:
+        camera.begin()
+    number, time, counts = start.number, start.time, list(start.frames)
+    zero = clock.monotonic() - max(0.0 if start.started is None else clock.time() - start.started, time)
+    while not all(camera.ended for camera in cameras):
+        oldest = [camera.waiting_since() for camera in cameras]
+        waiting = [(since, offset) for since, offset in zip(oldest, offsets) if since is not None]
+        interval = min((camera.interval for camera in cameras if camera.interval and not camera.fault), default=0.0)
+        if not waiting or (len(waiting) < len(cameras) and clock.monotonic() - min(waiting)[0] < 0.9 * interval):
+            yield None
+            continue
+        newest = max(since + offset for since, offset in waiting)
+        frames: list[Frame | None] = []
+        for index, (camera, offset) in enumerate(zip(cameras, offsets)):
+            taken = camera.take(newest - offset - interval)
+            counts[index] += taken is not None
+            frames.append(taken and Frame(counts[index], max(taken[0] - zero, 0.0) + offset, taken[1]))
+        times = [frame.time for frame in frames if frame]
+        number, time = number + 1, max(time, sum(times) / len(times))
+        yield RigStep(number, time, frames)
 
 
 def _on_rig_clock(rig: Rig, streams: Sequence[Iterator[Frame]]) -> list[Iterator[Frame]]:

@@ -1,5 +1,6 @@
 """The one file format of everything that is trained or fitted: a module's class, arguments and weights."""
 
+import io
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -38,7 +39,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 def load_checkpoint(path: Path) -> Checkpoint:
     """Read a checkpoint, without running any code that the file may hold."""
-    entry = load_tensors(path)[_KEY]
+    entry = load_entry(path)
     kind, settings, weights = (entry.get(name) for name in Checkpoint._fields)
     tensors = isinstance(weights, dict) and all(isinstance(one, Tensor) for one in weights.values())
     if not (isinstance(kind, str) and isinstance(settings, dict) and tensors):
@@ -59,10 +60,21 @@ def restore(path: Path, checkpoint: Checkpoint, make: Callable[..., Module], **o
     return module
 
 
+def save_entry(path: Path, entry: Mapping[str, Any]) -> None:
+    """Save tensors and plain values other than a module's."""
+    save_tensors(path, {_KEY: {"version": VERSION, **entry}})
+
+
+def load_entry(path: Path) -> Any:
+    return load_tensors(path)[_KEY]
+
+
 def save_tensors(path: Path, content: Mapping[str, Any]) -> None:
     # torch reports a full disk as a RuntimeError of its zip writer, unless it is Python that writes.
-    with replace_atomically(path) as draft, draft.open("wb") as file:
-        torch.save(content, file)
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with replace_atomically(path) as draft:
+        draft.write_bytes(buffer.getbuffer())
 
 
 def load_tensors(path: Path) -> dict[str, Any]:

@@ -5,12 +5,9 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
 from torchtrack.errors import InputError
 from torchtrack.io.files import write_text
-from torchtrack.io.text import read_table, read_text
+from torchtrack.io.text import read_text
 
 VERSION = 1
 RUN_FOLDER = ".torchtrack"
@@ -50,20 +47,40 @@ class Manifest:
     frames: int = 0  # steps done so far
     seconds: float = 0.0  # the time of the last one
     finished: bool = False
+    video: str | None = None
     sizes: dict[str, int] = field(default_factory=dict)  # the bytes of each file that has been written
+
+    @property
+    def live(self) -> bool:
+        return any(camera.live for camera in self.cameras)
+
+    @property
+    def results(self) -> list[str]:
+        return [file for file in (*(camera.rows for camera in self.cameras), self.ground, self.video) if file]
+
+    @property
+    def tables(self) -> list[str]:
+        """The files that grow by lines."""
+        return [file for file in self.results if file != self.video] + [camera.times for camera in self.cameras]
 
 
 def manifest_path(folder: Path, name: str) -> Path:
     return folder / RUN_FOLDER / f"{name}.run.json"
 
 
+def format_manifest(manifest: Manifest) -> str:
+    return json.dumps({"version": VERSION, **asdict(manifest)}, indent=2) + "\n"
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    text = json.dumps({"version": VERSION, **asdict(manifest)}, indent=2)
-    write_text(manifest_path(folder, manifest.name), text + "\n")
+    write_text(manifest_path(folder, manifest.name), format_manifest(manifest))
 
 
 def read_manifest(path: Path) -> Manifest:
-    text = read_text(path)
+    return parse_manifest(path, read_text(path))
+
+
+def parse_manifest(path: Path, text: str) -> Manifest:
     try:
         content = json.loads(text)
         if (version := content["version"]) <= VERSION:
@@ -78,16 +95,6 @@ def read_manifests(folder: Path) -> list[Manifest]:
     """Return the manifests that `torchtrack track` left in a folder, by name."""
     paths = sorted((folder / RUN_FOLDER).glob("*.run.json"))
     return [manifest for manifest in map(read_manifest, paths) if manifest.command == "track"]
-
-
-def frame_times(folder: Path, camera: CameraRecord, frames: ArrayLike) -> NDArray[np.float64]:
-    """Return the times in seconds of a camera's `frames`, which count from 1, true to a millisecond."""
-    listed, path = np.array([[1.0, 0.0]]), folder / camera.times
-    if path.is_file():
-        listed = np.vstack([listed, read_table(path, ("frame", "time")).values[:, :2]])
-    numbers = np.asarray(frames)
-    before = listed[(listed[:, 0].searchsorted(numbers, "right") - 1).clip(min=0)]
-    return before[..., 1] + (numbers - before[..., 0]) / camera.fps
 
 
 def _known(kind: type, content: dict[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ _OPTIONAL = ("score", "class", "visibility")
 # Headers by which other tools say that their boxes are not left, top, width and height.
 _CENTRES = ("cx", "xc", "xcenter", "xcentre", "centerx", "centrex")
 _RIGHT_SIDES = ("right", "x2", "xmax", "xbr")
+_LONGEST_USUAL_GAP = 10**6  # frames
 _SORTED_AT_ONCE = 4096  # rows; so few stay in the processor's cache
 
 
@@ -54,6 +55,7 @@ def read_detections(path: str | Path) -> BoxRows:
         table.reject(~np.isfinite(table.column(6)), "the score is missing or not a finite number")
     rows = _to_rows(table)
     del table  # as large as the rows
+    _warn_of_oddities(path, rows)
     scores = rows.scores
     if len(scores) and scores.min() == scores.max() and scores[0] in (0, -1):
         scores = np.ones_like(scores)
@@ -63,6 +65,20 @@ def read_detections(path: str | Path) -> BoxRows:
         logger.info("%s: scores run from %.3g to %.3g, and are read as log-odds", path, scores.min(), scores.max())
         scores = expit(scores)
     return rows._replace(scores=scores.clip(max=1))
+
+
+def _warn_of_oddities(path: str | Path, rows: BoxRows) -> None:
+    """Point out what is valid, but more likely another layout or a slip."""
+    sample = rows.boxes[:: 1 + len(rows.boxes) // 1000]
+    corners, sizes = sample[:, :2], sample[:, 2:] - sample[:, :2]
+    if len(sample) and 0 < sizes.max() <= 1:
+        logger.warning("%s: no box is larger than a pixel; boxes must be in pixels, not shares of the image", path)
+    elif len(np.unique(corners, axis=0)) >= 20 and (sizes > corners).all():
+        message = "%s: the widths and heights look like right and bottom sides; if so, add a header: %s"
+        logger.warning(message, path, "frame,id,x1,y1,x2,y2,score")
+    if len(gaps := np.diff(rows.frames, prepend=0)) and gaps.max() > _LONGEST_USUAL_GAP:
+        message = "%s: has no rows in the %d frames before frame %d; each of them will be tracked all the same"
+        logger.warning(message, path, gaps.max() - 1, rows.frames[gaps.argmax()])
 
 
 def read_tracks(path: str | Path) -> BoxRows:

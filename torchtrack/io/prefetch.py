@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -10,11 +11,30 @@ Item = TypeVar("Item")
 
 def prefetch(items: Iterator[Item], ahead: int) -> Generator[Item, None, None]:
     """Yield `items`, none of which is None, while a thread reads up to `ahead` more. An error arrives in its turn."""
+    with closing(_read_ahead(items, ahead, join=True)) as futures:
+        for future in futures:
+            if (item := future.result()) is None:
+                return
+            yield item
+
+
+def poll(items: Iterator[Item], ahead: int) -> Generator[Item | None, None, None]:
+    """Do as `prefetch` does, but never wait: yield None while the next item is not there."""
+    with closing(_read_ahead(items, ahead, join=False)) as futures:
+        for future in futures:
+            while not future.done():
+                yield None
+            if (item := future.result()) is None:
+                return
+            yield item
+
+
+def _read_ahead(items: Iterator[Item], ahead: int, join: bool) -> Generator[Future[Item | None], None, None]:
     reader = ThreadPoolExecutor(max_workers=1, thread_name_prefix="torchtrack-decode")
     try:
         pending = deque(reader.submit(next, items, None) for _ in range(ahead))
-        while (item := pending.popleft().result()) is not None:
+        while True:
             pending.append(reader.submit(next, items, None))
-            yield item
+            yield pending.popleft()
     finally:
-        reader.shutdown(cancel_futures=True)
+        reader.shutdown(join, cancel_futures=True)

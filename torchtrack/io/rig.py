@@ -3,17 +3,23 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import torch
+from torch import Tensor
+
 from torchtrack.errors import InputError
 from torchtrack.geometry.camera import Camera
+from torchtrack.io.addresses import Address, is_address
 from torchtrack.io.calibration import METRES, Calibration, in_metres, read_calibration
 from torchtrack.io.limits import LARGEST_NUMBER, MOST_CAMERAS, check_image_size, check_rate
-from torchtrack.io.sources import DEFAULT_FPS, Source, carries_times, open_source
+from torchtrack.io.live import Switchboard
+from torchtrack.io.poses import read_poses
+from torchtrack.io.sources import DEFAULT_FPS, Source, carries_times, open_address, open_source
 from torchtrack.io.text import named_file, read_yaml, to_number
 
 logger = logging.getLogger(__name__)
@@ -29,6 +35,7 @@ class RigCamera:
     camera: Camera  # in metres, at the size of the source's images
     offset: float = 0.0  # seconds to add to the source's times
     follows: int | None = None  # for a source without times: the camera whose frame of the same number gives them
+    poses: Mapping[int, Tensor] | None = None  # of a moving camera, by frame
 
 
 @dataclass(frozen=True)
@@ -46,15 +53,33 @@ class Rig:
         return max(source.fps for source in self.sources)
 
 
-def rig_of_one(source: Source, calibration: Path, units: str | None) -> Rig:
-    (camera,) = in_metres([read_calibration([calibration], source.size)], units)
-    return Rig(source.name, (RigCamera(_sized(replace(source, files=(*source.files, calibration)), camera), camera),))
+def rig_of_one(source: Source, calibration: Path, units: str | None, poses: Path | None = None) -> Rig:
+    """Put a source on a floor. The `poses` of a moving camera are in the calibration's world, and replace its own."""
+    source = replace(source, files=(*source.files, calibration, *([poses] if poses else [])))
+    frames, given = read_poses(poses) if poses else (None, None)
+    (camera,) = in_metres(
+        [read_calibration([calibration], source.size, pose=None if given is None else given[0])], units
+    )
+    by_frame = None
+    if frames is not None and given is not None:
+        # All poses change as the first has: to metres, and to a z that points up.
+        moved = torch.from_numpy(given)
+        moved *= (camera.pose * moved[0]).sum(0) / moved[0].square().sum(0)
+        by_frame = dict(zip(frames.tolist(), moved))
+    return Rig(source.name, (RigCamera(_sized(source, camera), camera, poses=by_frame),))
 
 
-def read_rig(path: Path, *, fps: float | None = None, units: str | None = None, given: bool = False) -> Rig:
+def read_rig(
+    path: Path,
+    *,
+    fps: float | None = None,
+    units: str | None = None,
+    given: bool = False,
+    switchboard: Switchboard | None = None,
+) -> Rig:
     """Read and check a rig file and everything that it names. `fps` and `units` override the file's own.
 
-    With `given`, a camera that has both a source and detections uses the detections.
+    With `given`, a camera that has both a source and detections uses the detections. Live cameras need a `switchboard`.
     """
     content = read_yaml(path)
     with _blame(str(path)):
@@ -75,16 +100,21 @@ def read_rig(path: Path, *, fps: float | None = None, units: str | None = None, 
         for index, name in enumerate(names):
             if name.casefold() in (earlier.casefold() for earlier in names[:index]):
                 raise InputError(f"camera {name}: name: another camera has it too")
+        for address in filter(None, map(_address, entries)):
+            if switchboard:
+                switchboard.dial(address)
 
     sources, calibrations, offsets, untimed = [], [], [], []
     for name, entry in zip(names, entries):
         with _blame(f"{path}: camera {name}"):
-            source = _open_camera(path.parent, entry, fps or DEFAULT_FPS, given)
+            source = _open_camera(path.parent, entry, fps or DEFAULT_FPS, given, switchboard)
             calibration = _calibration(path.parent, entry, source)
             sources.append(replace(source, name=name, files=(*source.files, path)))
             calibrations.append(calibration._replace(where=f"{path}: camera {name}"))
             offsets.append((_numbers(entry, "offset", 1, "seconds") or [0.0])[0])
-            untimed.append(entry.get("fps") is None and not carries_times(source.path))
+            untimed.append(entry.get("fps") is None and not source.address and not carries_times(source.path))
+    if len({source.live is None for source in sources}) > 1:
+        raise InputError(f"{path}: has both live cameras and files, which share no clock")
     if not any(source.read_images or source.length for source in sources):
         raise InputError(f"{path}: detections: every camera's file is empty")
     leader = untimed.index(False) if False in untimed else None
@@ -117,6 +147,8 @@ def _sized(source: Source, camera: Camera) -> Source:
         if (middles.max(0) < 0.52).all() or (middles > 1).any(1).mean() > 0.3:
             message = "%s: the boxes do not look like those of %dx%d images; in a rig file, size gives their own"
             logger.warning(message, source.path, width, height)
+    if source.live:
+        source.live.size = width, height  # also if it is away now
     return replace(source, size=(width, height))
 
 
@@ -147,14 +179,22 @@ def _rate(entry: dict[str, Any]) -> float | None:
 
 def _name(index: int, entry: Any) -> str:
     if not isinstance(entry, dict):
-        raise InputError(f"camera {index + 1}: expected keys such as name, source and calibration, not {entry!r}")
+        raise InputError(f"camera {index + 1}: expected keys such as name, source and calibration, not {entry!r:.80}")
     file = entry.get("source") or entry.get("detections") or index + 1
     if isinstance(entry.get("name"), bool):
         raise InputError(f"camera {index + 1}: name: YAML reads it as true or false; put it in quotes")
-    name = PureWindowsPath(str(file)).stem if entry.get("name") is None else str(entry["name"])
+    own_name = address.name if (address := _address(entry)) else PureWindowsPath(str(file)).stem
+    name = own_name if entry.get("name") is None else str(entry["name"])
     if not re.fullmatch(r"(?!\.)[^/\\\0-\x1f]+", name) or len(name.encode(errors="replace")) > 200:
         raise InputError(f"camera {index + 1}: name: {name!r} cannot be the name of a file")
     return name
+
+
+def _address(entry: dict[str, Any]) -> Address | None:
+    """A webcam is a number without quotes."""
+    source = entry.get("source")
+    is_camera = type(source) is int or (isinstance(source, str) and not source.isdecimal())
+    return Address.parse(source) if is_camera and is_address(source) else None
 
 
 def _file(folder: Path, key: str, value: Any) -> Path:
@@ -166,8 +206,13 @@ def _file(folder: Path, key: str, value: Any) -> Path:
     return path
 
 
-def _open_camera(folder: Path, entry: dict[str, Any], fps: float, given: bool) -> Source:
+def _open_camera(
+    folder: Path, entry: dict[str, Any], fps: float, given: bool, switchboard: Switchboard | None
+) -> Source:
     _check_keys(entry, _CAMERA_KEYS)
+    if address := _address(entry):
+        boxes = _file(folder, "detections", entry["detections"]) if given and "detections" in entry else None
+        return open_address(address, switchboard, fps=_rate(entry) or fps, detections=boxes, given=given)
     files = {key: _file(folder, key, entry[key]) for key in ("source", "detections") if key in entry}
     if not files:
         raise InputError("source: missing; give a source, detections or both")

@@ -36,7 +36,7 @@ def read_sequence_info(folder: Path) -> SequenceInfo:
         if key.lower() not in entries:
             return None
         line, text = entries[key.lower()]
-        value = to_number(text)
+        value = to_number(re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", text) if whole else text)  # 1.080 is no fraction
         if value is None or not 0 < value < math.inf or (whole and not value.is_integer()):
             kind = "whole number" if whole and value and value > 0 else "number"
             raise InputError(f"{path}, line {line}: {key} is {text[:40]!r}, not a positive {kind}")

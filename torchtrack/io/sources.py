@@ -11,7 +11,11 @@ from typing import Any, NamedTuple
 
 from torchtrack.errors import InputError
 from torchtrack.io import sequence
+from torchtrack.io.addresses import Address, is_address
+from torchtrack.io.connections import NotLiveError
 from torchtrack.io.images import IMAGE_SUFFIXES, list_files, read_image, read_images
+from torchtrack.io.limits import check_rate
+from torchtrack.io.live import LiveCamera, Switchboard
 from torchtrack.io.mot import BoxRows, read_detections
 from torchtrack.io.video import Image, probe_video, read_video
 
@@ -30,7 +34,7 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """A checked video, image folder or detection file. Its frames can be read any number of times."""
+    """A checked video, image folder, detection file or camera. All but a camera can be read any number of times."""
 
     name: str
     path: Path
@@ -41,6 +45,13 @@ class Source:
     detections: BoxRows | None = None  # given with the source; None where a detector has to look
     files: tuple[Path, ...] = ()  # what it reads, so that no output takes their place
     detected: Mapping[int, tuple[Any, Any]] | None = None  # by frame: boxes and scores that an earlier pass found
+    address: Address | None = None  # of a URL or a webcam
+    live: LiveCamera | None = None
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+        return str(self.address or self.path)
 
     def frames(self) -> Iterator[Frame]:
         if self.read_images is None:
@@ -65,8 +76,9 @@ def open_source(
         given: Use the detections that come with the source even if it has images.
         may_be_empty: Accept a file without any detections, as from a rig's camera that nobody passed.
     """
-    if fps is not None and not 0 < fps < math.inf:
-        raise InputError(f"the frame rate must be a positive number, not {fps}")
+    _check_rate(fps)
+    if is_address(path) and not str(path).isdecimal():
+        return open_address(Address.parse(path), None)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if path.is_dir():
@@ -94,6 +106,43 @@ def open_source(
     return source
 
 
+def open_address(
+    address: Address,
+    switchboard: Switchboard | None,
+    *,
+    fps: float | None = None,
+    detections: Path | None = None,
+    given: bool = False,
+) -> Source:
+    """Open a URL or a webcam. A file on a web server is read whole, like any other; a camera may still be away."""
+    if switchboard is None:
+        raise InputError(f"{address}: only track and detect read cameras; record the stream first")
+    if given and detections is None:
+        raise InputError(f"{address}: comes with no detections; name a --detector")
+    _check_rate(fps)
+    camera, path = switchboard.connect(address), Path(str(address))
+    if isinstance(camera.fault, NotLiveError):
+        info = probe_video(address)
+        rate = info.fps or fps or DEFAULT_FPS
+        read = partial(read_video, address, rate)
+        source = Source(address.name, path, rate, info.length, info.size, read, address=address)
+    else:
+        rate = camera.fps or fps or DEFAULT_FPS
+        source = Source(address.name, path, rate, None, camera.size, camera.images, address=address, live=camera)
+    return source if detections is None else _add_detections(source, detections)
+
+
+def source_name(path: Path) -> str:
+    return Path(os.path.abspath(path)).name if path.is_dir() else path.stem  # noqa: PTH100 - a link keeps its name
+
+
+def _check_rate(fps: float | None) -> None:
+    if fps is not None and not 0 < fps < math.inf:
+        raise InputError(f"the frame rate must be a positive number, not {fps}")
+    if fps is not None:
+        check_rate("fps", fps)
+
+
 def carries_times(path: Path) -> bool:
     """Tell whether a source has times or a frame rate of its own."""
     if path.is_dir():
@@ -115,7 +164,7 @@ def _open_detection_file(path: Path, fps: float | None) -> Source:
 
 def open_folder(folder: Path, fps: float | None) -> Source:
     info = sequence.read_sequence_info(folder)
-    name, rate = Path(os.path.abspath(folder)).name, info.fps or fps or 0.0  # noqa: PTH100 - a link keeps its name
+    name, rate = source_name(folder), info.fps or fps or 0.0
     image_folder = folder / info.image_folder
     is_sequence = any((folder / part).is_file() for part in (sequence.INFO, sequence.DETECTIONS, sequence.TRUTH))
     images = list_files(image_folder if image_folder.is_dir() else folder, IMAGE_SUFFIXES)
@@ -125,9 +174,8 @@ def open_folder(folder: Path, fps: float | None) -> Source:
         return replace(_open_video(videos[0], rate), name=name, path=folder)
     if images:
         height, width, _ = read_image(images[0]).shape
-        return Source(
-            name, folder, rate, len(images), (width, height), partial(read_images, images, (width, height), rate)
-        )
+        read = partial(read_images, images, (width, height), rate)
+        return Source(name, folder, rate, len(images), (width, height), read, files=tuple(images))
     if len(videos) > 1:
         raise InputError(f"{folder}: holds {len(videos)} videos; name the ones to use")
     if not is_sequence:

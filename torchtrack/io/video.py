@@ -1,8 +1,7 @@
-"""Video files through PyAV: upright frames with their true times in, H.264 out."""
+"""Read video files through PyAV: upright frames with their true times."""
 
 import warnings
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchtrack.errors import InputError, InputWarning
+from torchtrack.io.addresses import Address
 
 Image = NDArray[np.uint8]  # (H, W, 3) RGB
 
 # FFmpeg would draw a text file as a film of its characters.
 _TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}
-_TICK = Fraction(1, 90_000)
+_DOWNLOAD_TIMEOUT = 30.0  # seconds
 
 
 class VideoInfo(NamedTuple):
@@ -25,10 +25,10 @@ class VideoInfo(NamedTuple):
     length: int | None  # frames, where the file says
 
 
-def probe_video(path: Path) -> VideoInfo:
+def probe_video(path: Path | Address) -> VideoInfo:
     """Check that a file holds a video by decoding its first frame."""
     try:
-        with av.open(str(path.absolute())) as container:
+        with _open(path) as container:
             streams = container.streams.video
             if not streams or streams[0].codec_context is None or streams[0].codec_context.name in _TEXT_CODECS:
                 raise InputError(f"{path}: holds no video")
@@ -41,19 +41,19 @@ def probe_video(path: Path) -> VideoInfo:
             length = stream.frames or (
                 round(container.duration / av.time_base * fps) if container.duration and fps else 0
             )
-            height, width, _ = _upright(frame).shape
+            height, width, _ = upright(frame).shape
             return VideoInfo((width, height), fps, length or None)
     except av.FFmpegError as error:
-        raise InputError(f"{path}: is not a video that can be read: {error.strerror}") from error
+        raise InputError(f"{path}: is not a video that can be read: {error.strerror}") from None
 
 
-def read_video(path: Path, fps: float) -> Iterator[tuple[float, Image]]:
+def read_video(path: Path | Address, fps: float) -> Iterator[tuple[float, Image]]:
     """Yield each frame's time in seconds from the first, and its image. `fps` times the frames that carry no time.
 
     A damaged file yields what can be read, and then warns.
     """
     count, time, origin, damaged = 0, -1 / fps, None, False
-    with av.open(str(path.absolute())) as container:
+    with _open(path) as container:
         stream = container.streams.video[0]
         stream.thread_type = "AUTO"
         size: tuple[int, int] | None = None
@@ -66,12 +66,19 @@ def read_video(path: Path, fps: float) -> Iterator[tuple[float, Image]]:
                 origin = frame.time - (time + 1 / fps)  # the start, or a clock that was set back
             time = time + 1 / fps if frame.time is None or origin is None else frame.time - origin
             count += 1
-            yield time, _upright(frame, size)
+            yield time, upright(frame, size)
         promised = _stated_duration(container, stream)
     if damaged or time + max(0.5, 3 / fps) < promised:
         of_whole = f" of {promised:.1f} s" if promised else ""
         message = f"{path}: is damaged or cut off; the readable part ends at frame {count}, {time:.1f} s{of_whole}"
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _open(path: Path | Address) -> av.container.InputContainer:
+    try:
+        return path.open(_DOWNLOAD_TIMEOUT) if isinstance(path, Address) else av.open(str(path.absolute()))
+    except av.FFmpegError as error:  # not passed on, as it holds the password
+        raise InputError(f"{path}: is not a video that can be read: {error.strerror}") from None
 
 
 def _decode(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame | None]:
@@ -95,37 +102,7 @@ def _stated_duration(container: av.container.InputContainer, stream: av.VideoStr
     return container.duration / av.time_base if container.duration and len(container.streams) == 1 else 0.0
 
 
-def _upright(frame: av.VideoFrame, size: tuple[int, int] | None = None) -> Image:
+def upright(frame: av.VideoFrame, size: tuple[int, int] | None = None) -> Image:
     width, height = size or (frame.width, frame.height)
     image = frame.to_ndarray(format="rgb24", width=width, height=height)
     return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90)), dtype=np.uint8)
-
-
-class VideoWriter:
-    """Encode RGB images as H.264, each at its own time. Closing it completes the file."""
-
-    def __init__(self, path: Path, fps: float) -> None:
-        self._container = av.open(str(path.absolute()), "w")
-        rate = Fraction(fps).limit_denominator(1001)
-        self._stream = self._container.add_stream("libx264", rate, options={"preset": "veryfast", "crf": "20"})
-        self._stream.pix_fmt = "yuv420p"
-        self._stream.codec_context.time_base = _TICK
-        self._last_tick, self._start = -1, 0.0
-
-    def write(self, image: Image, time: float) -> None:
-        if image.shape[0] % 2 or image.shape[1] % 2:  # players need even sizes
-            image = np.pad(image, [(0, image.shape[0] % 2), (0, image.shape[1] % 2), (0, 0)], mode="edge")
-        if self._last_tick < 0:
-            self._stream.height, self._stream.width = image.shape[:2]
-            self._start = time
-        frame = av.VideoFrame.from_ndarray(image, format="rgb24")
-        self._last_tick = max(self._last_tick + 1, round((time - self._start) / _TICK))
-        frame.pts, frame.time_base = self._last_tick, _TICK
-        self._container.mux(self._stream.encode(frame))
-
-    def close(self) -> None:
-        try:
-            if self._last_tick >= 0:
-                self._container.mux(self._stream.encode())
-        finally:
-            self._container.close()

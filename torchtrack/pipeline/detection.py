@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from torchtrack.detectors import Detections, Detector
 from torchtrack.detectors.cascade.detector import CascadeDetector, CascadeWatch
 from torchtrack.geometry.camera import Camera
 from torchtrack.io.mot import BOX_DECIMALS, SCORE_DECIMALS
 from torchtrack.io.sources import Frame, Source
+from torchtrack.pipeline.transfers import download, upload_image
 from torchtrack.trackers.carrier import BoxCarrier
 from torchtrack.trackers.pixels import group_by_size
 
@@ -24,9 +26,17 @@ class Detected(NamedTuple):
     boxes: NDArray[np.float64]  # (D, 4) xyxy
     scores: NDArray[np.float64]  # (D,)
     skipped: bool = False  # by the detector
+    pixels: Tensor | None = None  # the image, if it is on the device already
 
 
 Tick = list[Detected | None]
+
+
+def pixels_of(seen: Detected | Frame | None, device: torch.device) -> Tensor | None:
+    """Return a frame's image on the device, without sending it there twice."""
+    if isinstance(seen, Detected):
+        return pixels_of(seen.frame, device) if seen.pixels is None else seen.pixels
+    return None if seen is None or seen.image is None else upload_image(seen.image, device)
 
 
 def is_skipped(number: int, every: int) -> bool:
@@ -48,7 +58,8 @@ def detect_ticks(
     With `raw`, it gives its boxes from before suppression and the cut; a source's own stand in for those as they are.
     Only one frame in `every` gets any. The sources' `cameras` narrow a cascade's search.
     """
-    ticks_a_batch = 1 if device.type == "cpu" else max(1, _FRAMES_A_BATCH // len(sources))
+    at_once = device.type == "cpu" or any(source.address for source in sources)
+    ticks_a_batch = 1 if at_once else max(1, _FRAMES_A_BATCH // len(sources))
     watches = []
     if isinstance(detector, CascadeDetector):
         watches = [detector.watch(camera) for camera in cameras or [None] * len(sources)]
@@ -94,22 +105,24 @@ def _given(source: Source, frame: Frame | None, every: int) -> Detected | None:
 def _run(
     detector: Detector, frames: list[Frame | None], device: torch.device, raw: bool
 ) -> Iterator[tuple[int, Detected]]:
-    images = [None if frame is None else torch.from_numpy(frame.image).permute(2, 0, 1) for frame in frames]
+    images = [pixels_of(frame, device) for frame in frames]
     for indices, batch in group_by_size(images):
         with torch.inference_mode():
-            found = (detector.candidates if raw else detector)(batch.to(device))
-        yield from _as_in_a_file(found, indices, frames)
+            found = (detector.candidates if raw else detector)(batch)
+        for index, one in _as_in_a_file(download(found, device), indices, frames):
+            yield index, one._replace(pixels=images[index])
 
 
 def _watch(
     watches: list[CascadeWatch], frames: list[Frame | None], device: torch.device, raw: bool
 ) -> Iterator[tuple[int, Detected]]:
     for index, frame in enumerate(frames):
-        if frame is not None:
-            watch, image = watches[index % len(watches)], torch.from_numpy(frame.image).permute(2, 0, 1)
+        if frame is not None and frame.image is not None:
+            watch, image = watches[index % len(watches)], upload_image(frame.image, device)
             with torch.inference_mode():
-                found = (watch.candidates if raw else watch)(image.to(device), frame.time)
-            yield from _as_in_a_file(found, [index], frames)
+                found = (watch.candidates if raw else watch)(image, frame.time)
+            for _, one in _as_in_a_file(download(found, device), [index], frames):
+                yield index, one._replace(pixels=image)
 
 
 def _as_in_a_file(found: Detections, indices: list[int], frames: list[Frame | None]) -> Iterator[tuple[int, Detected]]:

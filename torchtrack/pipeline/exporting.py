@@ -58,10 +58,10 @@ def export_named(
     files = {"detector": detector and Path(detector), "calibration": calibration, "model": model}
     sources = {name: path for name, path in files.items() if path}
     prepare_outputs([out], sources.values())
-    settings = {"method": Path(method).name, **{name: path.name for name, path in sources.items()}}
+    settings: dict[str, Any] = {"method": Path(method).name, **{name: path.name for name, path in sources.items()}}
     settings |= {"tracker_settings": dict(tracker_settings), "detector_settings": dict(detector_settings)}
-    options = {"format": format, "cameras": cameras, "size": size, "frames": frames, "device": choose_device(device)}
-    description = export(out, step, network, settings=settings, **options, **boundary)
+    options: dict[str, Any] = {"format": format, "cameras": cameras, "size": size, "frames": frames}
+    description = export(out, step, network, settings=settings, device=choose_device(device), **options, **boundary)
     if isinstance(step, CrowdTracker) and model is None:
         logger.info("without --model, targets keep their own velocity; `torchtrack train crowd` fits the scene's flow")
     if "cameras" in description["inputs"]:

@@ -13,6 +13,8 @@ from torchtrack.io.video import Image
 from torchtrack.pipeline.detection import is_skipped
 from torchtrack.trackers import FloorTracks, Tracks
 
+Found = NDArray[np.float64] | None  # all the detector's boxes in a frame; None without one
+
 
 @dataclass(frozen=True, eq=False)
 class TrackedFrame(Tracks):
@@ -40,7 +42,10 @@ class Step(NamedTuple):
     time: float
     frames: list[TrackedFrame]  # of the cameras that have one now
     floor: FloorTracks | None = None
-    found: Sequence[NDArray[np.float64] | None] = ()  # for each frame, all the detector's boxes; None without one
+    found: Sequence[Found] = ()  # for each frame
+
+
+IDLE = Step("", 0, 0.0, [])  # in place of a step, while all cameras are between frames
 
 
 def within(tracks: FloorTracks, area: tuple[float, ...] | None) -> FloorTracks:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from torchtrack.io.drawing import blank_image, draw_label, draw_tracks, tile
+from torchtrack.io.heads import HeadHider
 from torchtrack.io.rig import Rig
 from torchtrack.io.sources import Source
 from torchtrack.io.top_view import TopView
@@ -14,17 +15,20 @@ _LARGEST_CANVAS = 4096
 
 
 class Painter:
-    """Draw the tracks in their frames; for a rig, its views beside a top view."""
+    """Draw the tracks in their frames; for a rig, its views beside a top view. `blur` hides the heads."""
 
-    def __init__(self, unit: Unit) -> None:
+    def __init__(self, unit: Unit, blur: bool) -> None:
+        self._hiders = {source.name: HeadHider() for source in sources_of(unit) if blur}
         self._canvases = {source.name: _canvas(source) for source in sources_of(unit)}
         self._pictures = dict(self._canvases)
         self._top_view = TopView(unit, len(tile(list(self._canvases.values())))) if isinstance(unit, Rig) else None
 
     def draw(self, step: Step) -> Image:
         """Draw the step. A rig's camera without a frame now keeps its last picture."""
-        for frame in step.frames:
+        for frame, found in zip(step.frames, step.found):
             image = self._canvases[frame.name] if frame.image is None else frame.image
+            if self._hiders and frame.image is not None:
+                image = self._hiders[frame.name](image, frame.time, frame.boxes, found)
             self._pictures[frame.name] = picture = draw_tracks(image, frame.ids, frame.boxes, frame.predicted)
             if self._top_view:
                 draw_label(picture, frame.name, (0, 0), (220, 220, 220), max(0.5, picture.shape[1] / 900))

@@ -9,7 +9,7 @@ import torch
 from torchtrack.errors import InputError
 from torchtrack.io.rig import Rig
 from torchtrack.pipeline.methods import METHODS
-from torchtrack.pipeline.opening import Unit, sources_of
+from torchtrack.pipeline.opening import Unit, is_live, sources_of
 from torchtrack.trackers.step import FrameStep
 
 
@@ -41,6 +41,10 @@ class Plan(NamedTuple):
         for unit in units:
             if isinstance(unit, Rig) and on_floor is None and len(unit.cameras) > 1:
                 raise InputError(f"{unit.name}: is a rig of several cameras, and {method} follows people in one")
+            if isinstance(unit, Rig) and unit.cameras[0].poses and not self.wants_floor:
+                raise InputError(f"--poses is for --method bayes, not {method}")
+            if is_live(unit) and self.offline:
+                raise InputError(f"{unit.name}: is live, and --offline needs an end; record the stream first")
         uses_frames = not self.uses_boxes or (in_image is not None and issubclass(in_image, FrameStep))
         for source in (source for unit in units for source in sources_of(unit)):
             if source.read_images is None and uses_frames:

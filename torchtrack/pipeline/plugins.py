@@ -36,6 +36,11 @@ def load_plugin(name: str) -> Any:
     return getattr(module, member)
 
 
+def plugin_file(name: Any) -> Path | None:
+    home = name.removeprefix(PREFIX).rpartition(":")[0] if is_plugin(name) else ""
+    return Path(home) if home.endswith(".py") else None
+
+
 def own_detector(given: Any) -> Callable[..., Detector]:
     """Return what makes a `Detector` from its settings, given one, its class, a function of an image, or their name."""
     found = load_plugin(given) if is_plugin(given) else given

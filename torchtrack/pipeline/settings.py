@@ -19,6 +19,8 @@ DEFAULT_DETECTOR = "hf:facebook/detr-resnet-50"
 GIVEN = "given"
 _ADAPTERS = {"hf": HuggingFaceDetector, "torchvision": TorchvisionDetector}
 
+AnyDetector = str | PathLike[str] | Callable[..., Any] | None
+
 
 def choose_device(name: str | torch.device | None) -> torch.device:
     """Return the named device; by default CUDA where there is one, else the CPU."""
@@ -32,9 +34,7 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     return device
 
 
-def detector_loader(
-    detector: str | PathLike[str] | Callable[..., Any] | None, settings: Mapping[str, Any]
-) -> Callable[[], Detector]:
+def detector_loader(detector: AnyDetector, settings: Mapping[str, Any]) -> Callable[[], Detector]:
     """Check a detector's name and settings now, and return a function that loads it when it is needed."""
     if isinstance(detector, Detector):
         return lambda: detector

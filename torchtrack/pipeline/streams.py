@@ -1,96 +1,108 @@
 """Track independent streams in the image, as one batch."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
-from itertools import zip_longest
+from contextlib import ExitStack
+from typing import Any
 
+import numpy as np
 import torch
 
-from torchtrack.detectors import Detector
 from torchtrack.geometry.camera import Camera
-from torchtrack.io.prefetch import prefetch
+from torchtrack.io.alignment import RigStep
 from torchtrack.io.rig import Rig
-from torchtrack.io.sources import Frame, Source
+from torchtrack.io.sources import Frame
 from torchtrack.offline import BoxRefiner
-from torchtrack.pipeline.detection import carry_ticks, detect_ticks
-from torchtrack.pipeline.frames import Step, TrackedFrame, within
+from torchtrack.pipeline.batches import BatchRun, Moments, Progress
+from torchtrack.pipeline.detection import Tick, is_skipped, pixels_of
+from torchtrack.pipeline.feeds import read_steps
+from torchtrack.pipeline.frames import Found, Step, TrackedFrame, within
 from torchtrack.pipeline.grounding import Grounding
-from torchtrack.trackers import TrackBatch, Tracker, Tracks
+from torchtrack.pipeline.members import holding
+from torchtrack.pipeline.opening import Unit
+from torchtrack.pipeline.plan import Plan
+from torchtrack.pipeline.transfers import download
+from torchtrack.trackers import Tracker, Tracks
 from torchtrack.trackers.inputs import pad_views
-from torchtrack.trackers.step import FrameStep
+from torchtrack.trackers.step import FrameStep, SlotTracks
 
-_FRAMES_AHEAD = 8
-
-
-def read_ahead(stack: ExitStack, source: Source) -> Iterator[Frame]:
-    """Return a source's frames, decoded in a thread that ends with the `stack`."""
-    if source.read_images is None:
-        return source.frames()
-    return stack.enter_context(closing(prefetch(source.frames(), _FRAMES_AHEAD)))
+MakeRefiner = Callable[[Camera | None], BoxRefiner]
 
 
-class StreamRun:
+class StreamRun(BatchRun):
     """One pass of a `tracker` over `units`: sources, or rigs of one camera, whose tracks are then put on the floor.
 
-    Given what makes a `refiner` for a camera, `refined` can follow `online`. The detector sees one frame in `every`.
+    Given what makes a `refiner` for a camera, `refined` can follow `online`.
     """
 
+    tracker: Tracker
+
     def __init__(
-        self,
-        units: Sequence[Source | Rig],
-        tracker: Tracker,
-        device: torch.device,
-        refiner: Callable[[Camera | None], BoxRefiner] | None = None,
-        every: int = 1,
+        self, units: Sequence[Unit], tracker: Tracker, plan: Plan, progress: Progress, refiner: MakeRefiner | None
     ) -> None:
-        self.units, self.tracker, self.device, self.every = units, tracker, device, every
-        self.cameras = [unit.cameras[0].camera if isinstance(unit, Rig) else None for unit in units]
-        self.sources = [unit.sources[0] if isinstance(unit, Rig) else unit for unit in units]
+        super().__init__(units, plan.device, plan.detect_every, progress)
+        self.tracker, self.carries, self.offline = tracker, not isinstance(tracker.step, FrameStep), plan.offline
+        self._on_floor = plan.wants_floor and any(self.cameras)
+        self._poses = [unit.cameras[0].poses if isinstance(unit, Rig) else None for unit in units]
         self._refiners = [refiner(camera) for camera in self.cameras] if refiner else []
+        self._past: list[list[tuple[Found, Camera | None]]] = [[] for _ in units]
 
-    def online(self, detector: Detector | None) -> Iterator[Step]:
-        times, steps = [0.0] * len(self.sources), [_step_maker(unit) for unit in self.units]
+    def _begin(self) -> None:
+        super()._begin()
+        self._looked = [not (start.number and is_skipped(start.frames[0], self.every)) for start in self._starts]
+        if self._on_floor and self.tracker.state is None:
+            self.tracker.place_cameras(*self.cameras)
+        self._grounds = [Grounding() if camera else None for camera in self.cameras]
+        for ground, restored in zip(self._grounds, self._restored):
+            if ground and "ground" in restored:
+                ground.memory = restored["ground"]
+
+    def _snapshot(self, index: int) -> dict[str, Any]:
+        ground = self._grounds[index]
+        return super()._snapshot(index) | ({"ground": ground.memory} if ground else {})
+
+    def _track(self, moments: Moments, boxes: list[Tick], times: list[float], waiting: list[int]) -> Iterator[Step]:
+        tick = [one for (one,) in boxes]
+        padded = pad_views([one and one.boxes for one in tick], [one and one.scores for one in tick])
+        images = [pixels_of(one, self.device) for one in tick]
+        self._looked = [not one.skipped if one else looked for one, looked in zip(tick, self._looked)]
+        if any(self._poses):
+            self.tracker.place_cameras(*(self._posed(stream, one and one.frame) for stream, one in enumerate(tick)))
+        with holding(self.tracker, waiting):
+            slots = self.tracker.advance(*padded, times, images, self.every == 1 or self._looked)
+        poses = self.tracker.step.poses(self.tracker.state) if self._on_floor else None
+        slots, poses = download((slots if self.offline else slots._replace(embeddings=None), poses), self.device)
+        for stream, (one, camera) in enumerate(zip(tick, self.cameras)):
+            if one:
+                camera = camera._replace(pose=poses[stream].double()) if camera and poses is not None else camera
+                if self.offline:
+                    self._refiners[stream].add(one.frame.time, one.boxes, slots, stream)
+                    self._past[stream].append((one.boxes, camera))
+                yield self._step(stream, _reported(slots, stream), one.frame, one.boxes, camera)
+
+    def _posed(self, stream: int, frame: Frame | None) -> Camera | None:
+        camera, pose = self.cameras[stream], (self._poses[stream] or {}).get(frame.number if frame else 0)
+        return None if camera is None or pose is None else camera._replace(pose=pose)
+
+    def _refined(self, index: int, images: bool) -> Iterator[Step]:
+        refiner, past, self._past[index] = self._refiners[index], self._past[index], []
+        self._grounds[index] = self._grounds[index] and Grounding()
         with ExitStack() as stack:
-            ticks = zip_longest(*(read_ahead(stack, source) for source in self.sources))
-            found = detect_ticks(ticks, self.sources, detector, self.device, every=self.every, cameras=self.cameras)
-            if self.every > 1 and not isinstance(self.tracker.step, FrameStep):
-                found = carry_ticks(found, self.device)
-            for tick in found:
-                # For a stream that has ended, time stands still.
-                times = [one.frame.time if one else time for one, time in zip(tick, times)]
-                images = [one.frame.image if one else None for one in tick]
-                boxes, scores = pad_views([one and one.boxes for one in tick], [one and one.scores for one in tick])
-                detecting = self.every == 1 or [not (one and one.skipped) for one in tick]
-                slots = self.tracker.advance(boxes, scores, times, images, detecting)
-                batch = TrackBatch.from_slots(slots, slots.reported)
-                for stream, one in enumerate(tick):
-                    if one is not None:
-                        if self._refiners:
-                            self._refiners[stream].add(one.frame.time, one.boxes, slots, stream)
-                        yield steps[stream](batch[stream], one.frame)
+            timed = (RigStep(n, time, [Frame(n, time, None)]) for n, time in enumerate(refiner.times, 1))
+            moments = read_steps(stack, self.units[index]) if images else timed
+            for tracks, (found, camera), (_, _, (frame,)) in zip(refiner.finish(), past, moments):
+                assert frame is not None
+                yield self._step(index, tracks, frame, found, camera)
 
-    def refined(self, images: bool) -> Iterator[Step]:
-        """Yield the same frames with hindsight, one source after another. `images` decodes them again."""
-        for unit, source, refiner in zip(self.units, self.sources, self._refiners):
-            step = _step_maker(unit)
-            with ExitStack() as stack:
-                timed = (Frame(number, time, None) for number, time in enumerate(refiner.times, 1))
-                for tracks, frame in zip(refiner.finish(), read_ahead(stack, source) if images else timed):
-                    yield step(tracks, frame)
+    def _step(self, stream: int, tracks: Tracks, frame: Frame, found: Found, camera: Camera | None) -> Step:
+        unit, ground, floor = self.units[stream], self._grounds[stream], None
+        if ground and camera and isinstance(unit, Rig):
+            floor = within(ground(camera, frame.time, tracks), unit.area)
+        frames = [TrackedFrame.of(tracks, self.sources[stream].name, frame, floor)]
+        return Step(unit.name, frame.number, frame.time, frames, floor, [found])
 
 
-def _step_maker(unit: Source | Rig) -> Callable[[Tracks, Frame], Step]:
-    """Return a function that turns the tracks of a unit's frames, in their order, into steps."""
-    if isinstance(unit, Source):
-        return lambda tracks, frame: Step(
-            unit.name, frame.number, frame.time, [TrackedFrame.of(tracks, unit.name, frame)]
-        )
-    (view,) = unit.cameras
-    ground = Grounding(view.camera)
-
-    def on_floor(tracks: Tracks, frame: Frame) -> Step:
-        floor = within(ground(frame.time, tracks), unit.area)
-        frames = [TrackedFrame.of(tracks, view.source.name, frame, floor)]
-        return Step(unit.name, frame.number, frame.time + view.offset, frames, floor)
-
-    return on_floor
+def _reported(slots: SlotTracks, stream: int) -> Tracks:
+    """Return a stream's people from slots on the CPU. NumPy picks so few rows in a third of torch's time."""
+    rows = np.flatnonzero(slots.reported.numpy()[stream])
+    ids, boxes, scores, detections = (torch.from_numpy(field.numpy()[stream].take(rows, 0)) for field in slots[:4])
+    return Tracks(ids, boxes, scores, detections, states=None if slots.states is None else slots.states[stream, rows])

@@ -15,7 +15,7 @@ from torchtrack.errors import InputError, InputWarning
 from torchtrack.io.sources import Frame, Source
 from torchtrack.io.video import Image
 from torchtrack.pipeline.detection import Detected, detect_ticks
-from torchtrack.pipeline.streams import read_ahead
+from torchtrack.pipeline.feeds import read_ahead
 from torchtrack.trackers import Tracker
 from torchtrack.trackers.stillness import StillnessCheck
 from torchtrack.training.calibration.evidence import Sightings

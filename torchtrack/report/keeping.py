@@ -22,11 +22,15 @@ _WRITTEN_AFTER = (1, 8, 16, len(_SAMPLE_TIMES))  # frames, so that a run that is
 
 
 def checked_places(
-    lines: Mapping[str, Any] | None, zones: Mapping[str, Any] | None, units: Sequence[Source | Rig]
+    lines: Mapping[str, Any] | None,
+    zones: Mapping[str, Any] | None,
+    units: Sequence[Source | Rig],
+    whole_job: bool = True,
 ) -> list[Place]:
-    """Return a config's lines and zones, if each fits one of a job's sources and rigs."""
+    """Return a config's lines and zones, if each fits one of a job's sources and rigs. Only a `whole_job` has all."""
     places = [*parse_places("lines", lines), *parse_places("zones", zones)]
-    check_places(places, [_stage(unit) for unit in units])
+    stages = [_stage(unit) for unit in units]
+    check_places([place for place in places if whole_job or any(stage.takes(place) for stage in stages)], stages)
     return places
 
 

@@ -1,6 +1,9 @@
 """Choose the rows that the page replays, within a budget."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from torchtrack.report.rows import Rows
 from torchtrack.report.timeline import Timeline
@@ -30,7 +33,7 @@ class Replay:
         slots = (rows.times - self._start + 1e-3) // self.step
         opens = slots != np.r_[self._slot, slots[:-1]]
         self._slot = slots[-1]
-        self._blocks.append(self._kept(Rows(*(part[np.isin(rows.frames, rows.frames[opens])] for part in rows))))
+        self._blocks.append(self._kept(_chosen(rows, np.isin(rows.frames, rows.frames[opens]))))
         while sum(len(block.ids) for block in self._blocks) > 1.5 * self._budget and self.excerpt > self.step:
             if self.period < self._length:  # the crowd comes in bursts
                 self.period *= 2
@@ -45,4 +48,9 @@ class Replay:
 
     def _kept(self, rows: Rows) -> Rows:
         within = (rows.times - self._start + 1e-3) % self.period < self.excerpt
-        return Rows(*(part[within] for part in rows))
+        return _chosen(rows, within)
+
+
+def _chosen(rows: Rows, mask: NDArray[np.bool_]) -> Rows:
+    parts: list[Any] = [part[mask] for part in rows]
+    return Rows(*parts)

@@ -17,7 +17,7 @@ from torchtrack.io.calibration import write_camera
 from torchtrack.io.files import prepare_outputs, replace_atomically, write_text
 from torchtrack.io.ground import GROUND_TRUTH
 from torchtrack.io.mot import PEDESTRIAN, format_rows
-from torchtrack.io.video import VideoWriter
+from torchtrack.io.video_writer import VideoWriter
 from torchtrack.simulation.lanes import walk_lanes
 from torchtrack.simulation.view import View, aim_camera
 from torchtrack.simulation.world import walk

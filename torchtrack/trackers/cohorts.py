@@ -108,7 +108,8 @@ def _share(seen: Observation, streams: Tensor, detections: int) -> Observation:
     """Return the observation of some `streams`, with their first `detections`."""
     embeddings = None if seen.embeddings is None else seen.embeddings[:, :detections]
     seen = seen._replace(boxes=seen.boxes[:, :detections], scores=seen.scores[:, :detections], embeddings=embeddings)
-    return seen._make(None if field is None else field.index_select(0, streams) for field in seen)
+    fields: list[Any] = [None if field is None else field.index_select(0, streams) for field in seen]
+    return Observation(*fields)
 
 
 def _joined_results(parts: list[Cohort], results: list[SlotTracks]) -> SlotTracks:

@@ -12,6 +12,7 @@ from torchtrack.features import ColourDescriptor
 from torchtrack.geometry.camera import Camera, camera_centres, stack_cameras
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs, saving
+from torchtrack.trackers.compiled import CompiledStep
 from torchtrack.trackers.fusion.floor import FloorFusionTracker, FloorState
 from torchtrack.trackers.pixels import embed, shrink
 from torchtrack.trackers.results import FloorTracks, with_input_rows
@@ -30,6 +31,7 @@ class RigTracker:
         fps: The rate to assume when `update` is given no time.
         min_score: Detections with a lower score are ignored.
         embedder: Describes boxes (B, D, 4) in frames (B, 3, H, W) by unit vectors; by their colours unless given.
+        compile: As for `Tracker`.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class RigTracker:
         fps: float = 25.0,
         min_score: float = 0.05,
         embedder: nn.Module | None = None,
+        compile: bool = False,
     ) -> None:
         self._batched = bool(cameras) and not isinstance(cameras[0], Camera)
         rigs: Any = cameras if self._batched else [cameras]
@@ -48,7 +51,7 @@ class RigTracker:
             raise InputError("a rig must be a list of one or more cameras, as read_camera returns them")
         if not fps > 0:
             raise InputError(f"fps must be positive, not {fps}")
-        self.device, self.fps, self.min_score = torch.device(device), fps, min_score
+        self.device, self.fps, self.min_score, self.compile = torch.device(device), fps, min_score, compile
         self.step = (FloorFusionTracker() if step is None else step).to(self.device)
         self.embedder = (ColourDescriptor() if embedder is None else embedder).to(self.device)
         self._counts = [len(rig) for rig in rigs]
@@ -67,7 +70,14 @@ class RigTracker:
         """Forget everyone."""
         self.state: Any = None
         self._times: list[float] | None = None
-        self._step = inference_view(self.step)
+        self._step: Any = CompiledStep(self.step, self._fresh) if self.compile else inference_view(self.step)
+
+    def _fresh(self, rigs: int, slots: int) -> Any:
+        """Return a new state. One that is made from the cameras has all the rigs."""
+        step: Any = self.step
+        if isinstance(step, FloorFusionTracker):
+            return step.init_state(rigs, max(self._counts), slots)
+        return step.init_state(self._cameras, slots)
 
     def state_dict(self) -> dict[str, Any]:
         """Return all that the tracker remembers, as tensors and plain values for `torch.save`. Not its settings."""
@@ -84,9 +94,7 @@ class RigTracker:
         saving.check_saved(saved, self.step)
         if saved.get("cameras") != self._counts:
             raise InputError(f"the state was saved with {saved.get('cameras')} cameras by rig, not {self._counts}")
-        step: Any = self.step
-        like = step.init_state(1, 1, 1) if isinstance(step, FloorFusionTracker) else step.init_state(self._cameras)
-        self.state = None if saved["state"] is None else saving.restore_state(saved["state"], like)
+        self.state = None if saved["state"] is None else saving.restore_state(saved["state"], self._fresh(1, 1))
         self._times = saved["times"]
 
     def update(self, boxes: Any = None, scores: Any = None, time: Any = None, *, frames: Any = None) -> Any:

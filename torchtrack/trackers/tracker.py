@@ -59,8 +59,8 @@ class Tracker:
     ) -> None:
         if not fps > 0:
             raise InputError(f"fps must be positive, not {fps}")
-        self.step: Any = FusionTracker() if step is None else step
-        self._uses_looks = "embedding_size" in inspect.signature(self.step.init_state).parameters
+        module: Any = FusionTracker() if step is None else step
+        self.step, self._uses_looks = module, "embedding_size" in inspect.signature(module.init_state).parameters
         self.embedder = ColourDescriptor() if embedder is None else embedder
         self.device = None if device is None else torch.device(device)
         self.fps = fps

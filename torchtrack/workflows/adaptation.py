@@ -14,7 +14,8 @@ from torchtrack.detectors import CascadeDetector, Detector, FieldDetector
 from torchtrack.detectors.field.network import SMALL
 from torchtrack.errors import InputError
 from torchtrack.io.labels import LabelledImage, Labels
-from torchtrack.pipeline.job import AnyPath, Job
+from torchtrack.pipeline.job import Job
+from torchtrack.pipeline.opening import AnyPath
 from torchtrack.training.cascade.train import fit_cascade, sized_for
 from torchtrack.training.detection.cutouts import cut_out_people
 from torchtrack.training.detection.splits import by_group, hold_out, spread_over

@@ -20,7 +20,7 @@ from torchtrack.io.labels import LabelledImage
 from torchtrack.io.labels.coco import CocoFile, write_coco
 from torchtrack.offline import BoxRefiner
 from torchtrack.pipeline.detection import Detected, detect_ticks
-from torchtrack.pipeline.streams import read_ahead
+from torchtrack.pipeline.feeds import read_ahead
 from torchtrack.trackers import Tracker, Tracks
 
 logger = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ from torchtrack.errors import InputError
 from torchtrack.io import BoxRows, Source, open_source, read_tracks, sequence
 from torchtrack.io.labels.sequences import find_sequences
 from torchtrack.pipeline.detection import detect_ticks
+from torchtrack.pipeline.feeds import read_ahead
 from torchtrack.pipeline.job import AnyPath
 from torchtrack.pipeline.methods import make_steps
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader
-from torchtrack.pipeline.streams import read_ahead
 from torchtrack.trackers import FusionTracker, Observation, Tracker
 from torchtrack.training.fit import fit
 from torchtrack.training.picture import draw_summary

@@ -40,7 +40,7 @@ def sort_classes(names: dict[int, str], path: Path) -> tuple[set[int], set[int]]
     if not people and len(others := set(names) - ignored) == 1:
         people = others
     if not people:
-        listed = ", ".join(list(names.values())[:10]) or "none"
+        listed = ", ".join(f"{name!r:.40}" for name in list(names.values())[:10]) or "none"
         raise InputError(f"{path}: has no class named person or pedestrian; its classes are: {listed}")
     return people, ignored
 

@@ -11,6 +11,7 @@ from torchtrack.io.text.numbers import to_number
 
 SAMPLE_LINES = 200
 _MOST_HEADINGS = 30
+_MOT_COLUMNS = 10
 _INDEX_NAMES = ("", "index", "unnamed0")
 # What else headers call a column, as `plain_name` spells it. The likeliest comes first.
 _ALIASES = {
@@ -92,11 +93,19 @@ def find_layout(path: Path, lines: Sequence[str], columns: Sequence[str], option
     wanted = list(dict.fromkeys([*columns, *optional]))
     line, header = _find_header(lines[:start], separator, width, wanted)
     found = [_find_column(header, name) for name in wanted]
+    if separator == "," and _splits_fractions(rows, len(header)):
+        cause = "commas seem to separate both the cells and their decimals; save it with semicolons or decimal points"
+        raise InputError(f"{path}, line {start + 1}: {cause}")
     if count and not rows and not any(found):
         return Layout(separator, 0, [], 0, list(range(len(wanted))), 0)  # words alone are no empty table
     missing = [name for name, places in zip(columns, found) if not places and name not in optional]
     unnamed_first = len(header) >= max(len(columns), 2) and plain_name(header[0]) in _INDEX_NAMES
-    if len(header) < width and list(columns[:2]) == ["frame", "id"] and _counts_rows(rows, len(columns)):
+    may_have_index = len(header) < width and list(columns[:2]) == ["frame", "id"] and not unnamed_first
+    has_index = may_have_index and _counts_rows(rows, len(columns))
+    if has_index is None and not header:
+        cause = "the first column may be the frame or a spreadsheet's index; add a header that names the columns"
+        raise InputError(f"{path}, line {start + 1}: {cause}")
+    if has_index or (has_index is None and len(header) == width - 1):
         header, unnamed_first = ["", *header] if header else [], True
         found = [[place + 1 for place in places] for places in found]
     skipped = int(unnamed_first or (bool(missing) and found[0] == [1]))
@@ -156,14 +165,28 @@ def _find_column(header: list[str], column: str) -> list[int]:
     return [place for alias in aliases for place, name in enumerate(names) if name == alias]
 
 
-def _counts_rows(rows: list[list[str]], columns: int) -> bool:
-    """Tell an index that has no name, before frames and ids, from the frames of a scene with one person at a time."""
+def _splits_fractions(rows: list[list[str]], named: int) -> bool:
+    """Tell whether 10,5 between commas stands for one number, as from a program that prints in its user's locale."""
+    cells, widths = [cell for row in rows for cell in row[2:]], set(map(len, rows))
+    if max(widths, default=0) <= (named + 1 if named else _MOT_COLUMNS) or any("." in cell for cell in cells):
+        return False
+    return len(widths) > 1 or any(re.fullmatch(r"0\d+", cell) for cell in cells)
+
+
+def _counts_rows(rows: list[list[str]], columns: int) -> bool | None:
+    """Tell an index that has no name, before frames and ids, from the frames of a scene with one person at a time.
+
+    Returns None where the rows may be either: everyone in one frame, or one person in all.
+    """
     if len(rows) < 2 or min(map(len, rows)) <= columns:
         return False
     index, frames, ids, last = ([to_number(row[place]) for row in rows] for place in (0, 1, 2, columns))
     counts = any(index == list(range(first, first + len(rows))) for first in (0, 1))
-    if not counts or not all(value is not None and value.is_integer() for value in frames + ids):
+    if not counts or -1 in frames or not all(value is not None and value.is_integer() for value in frames + ids):
         return False
+    if set(ids) == {-1}:
+        return True
     # In a row of boxes, the cell after the last column is a score, or with an index a height.
-    too_large_for_scores = columns < 6 or all(value is not None and value > 1 for value in last)
-    return -1 not in frames and (set(ids) == {-1} or (len(set(frames)) > 1 and too_large_for_scores))
+    if columns >= 6 and not all(value is not None and value > 1 for value in last):
+        return False
+    return len(set(frames)) > 1 or (None if len(set(ids)) == len(ids) else False)

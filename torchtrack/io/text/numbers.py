@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 
 # By its mark, a number in groups of thousands. 1,234 and 1.234 match, though they may just as well be fractions.
 _GROUPED = {
@@ -34,10 +35,16 @@ def has_fractions(rows: Sequence[Sequence[str]], mark: str) -> bool:
 
 
 def find_doubtful(rows: Sequence[Sequence[str]], mark: str, anywhere: bool) -> tuple[int, str] | None:
-    """Return the row and text of a cell such as 1.234: `anywhere`, or else in a column that also holds, say, 987."""
-    hundreds = {column for row in rows for column, cell in enumerate(row) if _HUNDREDS.fullmatch(cell)}
-    for index, row in enumerate(rows):
-        for column, cell in enumerate(row):
-            if (anywhere or column in hundreds) and cell.count(mark) == 1 and _GROUPED[mark].fullmatch(cell):
-                return index, cell
+    """Return the row and text of a cell such as 1.234 that may well be thousands.
+
+    That is one `anywhere`, or else in a column that holds the likes of 987, and no plain fraction or 987.654.
+    """
+    for column in zip_longest(*rows, fillvalue=""):
+        marked = [(index, cell) for index, cell in enumerate(column) if mark in cell]
+        doubtful = [(index, cell) for index, cell in marked if cell.count(mark) == 1 and _GROUPED[mark].fullmatch(cell)]
+        if not doubtful:
+            continue
+        fractions = has_fractions([column], mark) or any(_HUNDREDS.match(cell) for _, cell in doubtful)
+        if anywhere or (not fractions and any(map(_HUNDREDS.fullmatch, column))):
+            return doubtful[0]
     return None

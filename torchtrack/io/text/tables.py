@@ -116,17 +116,20 @@ class _Reader:
         self._append(values, numbers)
 
     def _find_thousands(self, lines: list[str], numbers: NDArray[np.int64]) -> str | None:
-        rows = [split_cells(line, self.layout.separator) for line in lines]
+        separator = self.layout.separator
+        rows = [split_cells(line, separator) for line in lines]
         points, commas = has_fractions(rows, "."), has_fractions(rows, ",")
-        if points or commas:
-            return "" if points and commas else "," if points else "."
-        for mark in ",.":
-            if doubtful := find_doubtful(rows, mark, anywhere=mark == self.layout.separator):
+        # Beside one decimal mark the other is that of thousands; but a spreadsheet may use either for whole columns.
+        marks = ",." if points == commas else "," if commas else "." * (separator != ",")
+        for mark in marks:
+            if doubtful := find_doubtful(rows, mark, anywhere=mark == separator and not commas):
                 index, cell = doubtful
                 readings = f"{cell} may be {cell.replace(mark, '')} or a fraction"
                 advice = "save the file without thousands separators, and with decimal points between commas"
                 raise InputError(f"{self.path}, line {numbers[index]}: {readings}; {advice}")
-        # Fractions of three digits each, or no fractions so far.
+        if points != commas:
+            return "," if points else "."
+        # Both marks are decimal, or fractions have three digits each, or there are none so far.
         return "" if any(mark in cell for row in rows for cell in row for mark in ",.") else None
 
     def _parse_regular(self, lines: list[str], commas: bool) -> Floats | None:

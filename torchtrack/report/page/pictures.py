@@ -19,7 +19,8 @@ _PIXEL_AREA = 100 * 100  # that the legend of an image's heat speaks of
 
 def backdrop_picture(scene: Scene, view: Floats, blur: bool, side: int) -> str | None:
     """Return the camera's picture, or the cameras' laid on the floor's `view`, about `side` pixels wide."""
-    pictures = [(camera, scene.memory and scene.memory.picture(name)) for name, camera in scene.stage.cameras.items()]
+    memory = scene.memory
+    pictures = [(camera, memory.picture(name)) for name, camera in scene.stage.cameras.items() if memory]
     views = [(camera, blur_all(picture) if blur else picture) for camera, picture in pictures if picture is not None]
     if scene.on_floor:
         calibrated = [(camera, picture) for camera, picture in views if camera is not None]

@@ -138,6 +138,10 @@ class BayesTracker(FrameStep):
         given = torch.tensor([one is not None for one in cameras], device=known.pose.device)
         return state._replace(view=self.follower.place(state.view, stack_cameras(rows), given))
 
+    def poses(self, state: BayesState) -> Tensor:
+        """Return the poses (B, 3, 4) from which the last frames were taken, as given or as estimated."""
+        return state.view.camera.pose
+
     def forward(self, state: BayesState, observation: FrameObservation) -> tuple[BayesState, SlotTracks]:
         seen = _with_a_box(observation)
         dt, active, detecting = seen.dt.unsqueeze(1), seen.active.unsqueeze(1), seen.detecting.unsqueeze(1)
