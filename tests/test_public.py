@@ -38,7 +38,7 @@ PUBLIC = {
     "torchtrack.trackers": """
         AppearanceMemory BayesTracker BehaviourFilter BodyLikelihood BoxCarrier CameraFollower ChoiceTracker
         ClassifierFactor ConsensusShift CrowdTracker DetectionQuality DetectorFactor FloorFusionTracker FloorSlots
-        FloorTracks FrameObservation FusionTracker Gallery MovementTracker Observation OcclusionFactor
+        FloorTracks FrameObservation FrameStep FusionTracker Gallery MovementTracker Observation OcclusionFactor
         OccupancyTracker PredictionFactor RigFrames RigObservation RigTracker ScenePriors SlotLifeCycle SlotTracks
         TargetState TemplateCorrelation TrackBatch Tracker Tracks ViewGrouping
     """,

@@ -31,7 +31,7 @@ def test_help_does_not_import_torch(arguments):
 @pytest.mark.parametrize("offline", [[], ["--offline"]])
 def test_from_a_scene_to_tracks_a_video_and_scores(scene, tmp_path, capsys, offline):
     assert run("track", scene, "--detector", "given", "--out", tmp_path, "--video", *offline) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["plaza.mp4", "plaza.txt"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".torchtrack", "plaza.mp4", "plaza.txt"]
     with av.open(tmp_path / "plaza.mp4") as container:
         assert container.streams.video[0].codec_context.name == "h264"
         assert [frame.time for frame in container.decode()] == pytest.approx([index / 12 for index in range(60)])
@@ -50,9 +50,9 @@ def test_sources_of_any_kind_and_length_give_the_same_in_a_batch_as_alone(scene,
         "det": scene / "det/det.txt",
         "det-2": tmp_path / "small/det/det.txt",
     }
-    assert run("track", *sources.values(), "--detector", "given", "--out", tmp_path / "batch", "--video") == 0
+    assert run("track", *sources.values(), "--detector", "given", "--out", tmp_path / "batch", "--video", "--batch", 4) == 0
     for name, source in sources.items():
-        assert run("track", source, "--detector", "given", "--out", tmp_path / "alone") == 0
+        assert run("track", source, "--detector", "given", "--out", tmp_path / "alone", "--overwrite") == 0
         alone, batched = read_tracks(tmp_path / f"alone/{source.stem}.txt"), read_tracks(tmp_path / f"batch/{name}.txt")
         assert alone.ids.tolist() == batched.ids.tolist() != []
         assert alone.boxes == pytest.approx(batched.boxes, abs=0.03)
@@ -85,7 +85,7 @@ def test_a_config_gives_settings_and_a_flag_overrides_it(scene, tmp_path):
         ("missing.mp4 --out out", "missing.mp4: no such file or folder"),
         ("empty.mp4 --out out", "empty.mp4: the file is empty"),
         ("words.mp4 --out out", "words.mp4: is not a video"),
-        ("rtsp://me:secret@localhost/1 --out out", "error: a source is a URL"),
+        ("gopher://me:secret@door/1 --out out", "a stream's URL must be rtsp"),
         ("nothing --out out", "nothing: holds no images"),
         ("broken.txt --out out", "broken.txt, line 2: width is 'x'"),
         ("video.mp4 --detections broken.txt --out out", "broken.txt, line 2: width is 'x'"),

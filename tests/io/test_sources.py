@@ -9,7 +9,7 @@ from tests.helpers import real_data, texture, write_video
 from torchtrack import InputError, InputWarning
 from torchtrack.io import open_source
 from torchtrack.io.prefetch import prefetch
-from torchtrack.io.video import VideoWriter
+from torchtrack.io.video_writer import VideoWriter
 
 
 def plain(value, height=48, width=64, channels=3):

@@ -289,6 +289,7 @@ STAGES = {
 
 NOT_STAGES = {
     "Detector": "abstract",
+    "FrameStep": "abstract",
     "HuggingFaceDetector": "an adapter around a pretrained network",
     "NetworkEmbedder": "an adapter around a pretrained network",
     "TorchvisionDetector": "an adapter around a pretrained network",

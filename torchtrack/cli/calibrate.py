@@ -18,6 +18,7 @@ def calibrate(
     size: tuple[int, int] | None = None,
     stature: float = 1.70,
     frames: int | None = None,
+    blur: bool = False,
     device: str | None = None,
     detector_settings: dict[str, Any] | None = None,
 ) -> None:
@@ -33,6 +34,7 @@ def calibrate(
         size: Of the images, as '[width, height]', for a detection file. Without it, guessed from the boxes.
         stature: The people's mean height in metres, which sets the scale.
         frames: How many to look at, in clips from all over the source; 150 unless given, or 2400 of given detections.
+        blur: Blur the picture, so that no head can be made out.
         device: Where the detector runs, such as cpu or cuda:1. Without it, CUDA where there is one.
         detector_settings: Such as '{min_score: 0.2, mixed_precision: false}'.
     """

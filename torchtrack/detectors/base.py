@@ -65,7 +65,7 @@ class Detector(nn.Module, ABC):
         kept_boxes, kept_scores = [], []
         for boxes, scores in zip(*self.candidates(images)):
             usable = (scores >= self.min_score) & (scores > 0) & boxes.isfinite().all(1)
-            kept = nms(boxes[usable], scores[usable], self.max_overlap)
+            kept = nms(boxes[usable].float(), scores[usable].float(), self.max_overlap)
             kept_boxes.append(boxes[usable][kept])
             kept_scores.append(scores[usable][kept])
         return Detections.pad(kept_boxes, kept_scores)

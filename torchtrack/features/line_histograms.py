@@ -61,4 +61,4 @@ def sum_rectangles(table: Tensor, corners: Tensor) -> Tensor:
     index = corners.reshape(-1, 4)
     signs = torch.tensor([1, -1, -1, 1], dtype=table.dtype, device=table.device).expand_as(index)
     sums = F.embedding_bag(index, table, mode="sum", per_sample_weights=signs.contiguous())
-    return sums.relu().unflatten(0, corners.shape[:-1])
+    return sums.relu().view(list(corners.shape[:-1]) + [table.size(1)])  # noqa: RUF005 - TorchScript cannot unpack

@@ -10,6 +10,8 @@ from torchtrack.tensors import exportable
 
 @exportable
 class Particles(NamedTuple):
+    """P weighted guesses at the state of each of K slots."""
+
     states: Tensor  # (B, K, P, S)
     log_weights: Tensor  # (B, K, P), normalised
 

@@ -27,6 +27,8 @@ _TABLE_SUFFIXES = {".csv", ".tsv", ".txt"}
 
 
 class Frame(NamedTuple):
+    """One frame of a source, with its RGB image (H, W, 3) where the source has images."""
+
     number: int  # from 1
     time: float  # seconds
     image: Image | None

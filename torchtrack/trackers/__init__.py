@@ -21,7 +21,15 @@ from torchtrack.trackers.quality import DetectionQuality
 from torchtrack.trackers.results import FloorTracks, TrackBatch, Tracks
 from torchtrack.trackers.rig_tracker import RigTracker
 from torchtrack.trackers.slots import SlotLifeCycle
-from torchtrack.trackers.step import FloorSlots, FrameObservation, Observation, RigFrames, RigObservation, SlotTracks
+from torchtrack.trackers.step import (
+    FloorSlots,
+    FrameObservation,
+    FrameStep,
+    Observation,
+    RigFrames,
+    RigObservation,
+    SlotTracks,
+)
 from torchtrack.trackers.tracker import Tracker
 
 __all__ = [
@@ -41,6 +49,7 @@ __all__ = [
     "FloorSlots",
     "FloorTracks",
     "FrameObservation",
+    "FrameStep",
     "FusionTracker",
     "Gallery",
     "MovementTracker",

@@ -17,6 +17,7 @@ from torch.utils.data import DataLoader
 from torchtrack.errors import InputError
 from torchtrack.io.checkpoints import Checkpoint, save_checkpoint
 from torchtrack.io.files import prepare_outputs, write_text
+from torchtrack.io.heads import blur_all
 from torchtrack.io.sources import Source, open_source
 from torchtrack.models.clustering import OnlineClusters
 from torchtrack.models.crowd import CrowdModel
@@ -141,6 +142,7 @@ def train_crowd(
     iterations: int = 10,
     refine: int = 0,
     fps: float | None = None,
+    blur: bool = False,
     trainer: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Fit a crowd model on videos of one fixed camera. `torchtrack train crowd --help` explains the arguments.
@@ -170,6 +172,8 @@ def train_crowd(
         save_checkpoint(out, Checkpoint.of(model, **model.settings()))
         rows = "".join(f"{epoch},{kind},{value:.7g}\n" for epoch, (kind, value) in enumerate(history, 1))
         write_text(log, f"epoch,kind,log_likelihood\n{rows}")
+        if blur:
+            cuboids.stills = [blur_all(still) for still in cuboids.stills]
         draw_flow(picture, cuboids)
     used = (model.hmm.start() > 0).sum(1).float().mean().item()
     return {"cuboids": cuboids.count, "states": used, "log-likelihood": history[-1][1] if history else math.nan}

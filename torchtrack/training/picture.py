@@ -1,14 +1,24 @@
 """A training run at a glance."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from matplotlib.figure import Figure
 
+from torchtrack.io.drawing import draw_detections, tile
 from torchtrack.io.files import replace_atomically
+from torchtrack.io.heads import hide_heads
+from torchtrack.io.images import read_image
+from torchtrack.io.labels import LabelledImage
 from torchtrack.io.video import Image
+from torchtrack.training.detection.judging import Judged
+from torchtrack.training.detection.splits import spread_over
 from torchtrack.training.run import Run
 
 
-def draw_summary(run: Run, examples: Image | None = None, caption: str = "") -> None:
-    """Save the run's picture: its losses and validation figures by step, above an image of `examples`."""
+def draw_summary(run: Run, judged: Sequence[tuple[LabelledImage, Judged]] = ()) -> None:
+    """Save the run's picture: its losses and validation figures by step, above a few of the `judged` images."""
+    examples = tile([_example(*one, run.blur) for one in spread_over(judged, 4)], 1500) if judged else None
     height = 0 if examples is None else 12 * examples.shape[0] / examples.shape[1]
     figure = Figure(figsize=(12, 3.5 + height), layout="constrained")
     layout = [["train", "val"]] + ([["examples"] * 2] if height else [])
@@ -23,7 +33,14 @@ def draw_summary(run: Run, examples: Image | None = None, caption: str = "") -> 
             panels[part].legend(frameon=False)
     if examples is not None:
         panels["examples"].imshow(examples)
-        panels["examples"].set_title(caption)
+        panels["examples"].set_title("Labels in white; detections with their scores")
         panels["examples"].set_axis_off()
     with replace_atomically(run.picture) as draft:
         figure.savefig(draft, dpi=110)
+
+
+def _example(image: LabelledImage, found: Judged, blur: bool) -> Image:
+    pixels = read_image(image.path)
+    if blur:
+        pixels = hide_heads(pixels, np.vstack([image.people, found.boxes]), image.ignored)
+    return draw_detections(pixels, found.boxes, found.scores, image.people)

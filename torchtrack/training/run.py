@@ -34,12 +34,13 @@ class Run(Callback):
     Args:
         out: The file for the best module.
         minutes: The budget, or None where the Trainer's options set one.
+        blur: Hide the heads in its picture.
     """
 
-    def __init__(self, out: Path, minutes: float | None) -> None:
+    def __init__(self, out: Path, minutes: float | None, blur: bool = False) -> None:
         if minutes is not None and not 0 < minutes < math.inf:
             raise InputError(f"minutes must be a positive number, not {minutes}")
-        self.out, self.minutes = out, minutes
+        self.out, self.minutes, self.blur = out, minutes, blur
         self.folder = out.with_name(f"{out.stem}-run")
         self.last, self.table, self.picture = (
             self.folder / name for name in ("last.ckpt", "metrics.csv", "summary.png")

@@ -48,6 +48,7 @@ def adapt(
     from_scratch: bool = False,
     seed: int = 0,
     device: str | torch.device | None = None,
+    blur: bool = False,
     trainer: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Teach a fast detector a scene, from a slow detector's boxes as offline tracking corrects them.
@@ -68,16 +69,19 @@ def adapt(
         from_scratch: Do without the backbone's pretrained weights.
         seed: Of the training.
         device: Where the teacher runs.
+        blur: Hide the heads in the run's picture.
         trainer: Arguments of Lightning's Trainer.
 
     Returns:
         The student's agreement with the teacher's labels, on clips that it did not train on.
     """
     started = time.monotonic()
-    run, options = Run(Path(out), minutes), parse_options(trainer)
+    run, options = Run(Path(out), minutes, blur), parse_options(trainer)
     if student not in ("field", "cascade"):
         raise InputError(f"there is no student {student!r}; choose from field, cascade")
     job = Job(sources, detector=detector, detections=detections, fps=fps, device=device)
+    if live := [source for source in job.sources if source.live]:
+        raise InputError(f"{live[0].label}: is live, and adapt looks at a source as a whole; record the stream first")
     if blind := [source for source in job.sources if source.read_images is None]:
         raise InputError(f"{blind[0].path}: has no images, and a detector learns from images")
     run.prepare([*(file for source in job.sources for file in source.files), Path(str(detector))])

@@ -13,8 +13,9 @@ from torchtrack.errors import InputError
 from torchtrack.io.calibration import write_camera
 from torchtrack.io.files import prepare_outputs
 from torchtrack.io.floor_grid import draw_floor
+from torchtrack.io.heads import blur_all
 from torchtrack.io.images import write_image
-from torchtrack.pipeline.job import Job
+from torchtrack.pipeline.base_job import BaseJob
 from torchtrack.pipeline.opening import AnyPath
 from torchtrack.pipeline.survey import DETECTOR_FRAMES, GIVEN_FRAMES, fit_floor, sample, survey
 from torchtrack.training.calibration.fit import STATURE
@@ -33,6 +34,7 @@ def calibrate(
     size: tuple[int, int] | None = None,
     stature: float = STATURE,
     frames: int | None = None,
+    blur: bool = False,
     device: str | torch.device | None = None,
     detector_settings: Mapping[str, Any] | None = None,
     progress: Progress = lambda _: nullcontext(lambda: None),
@@ -48,6 +50,7 @@ def calibrate(
         size: Width and height of the images, for a source that has none.
         stature: The people's mean height in metres, which sets the scale.
         frames: How many to look at; by default 150 with a detector, and 2,400 with given detections.
+        blur: Blur the picture, so that no head can be made out.
         device: Where the detector runs; by default CUDA where there is one.
         detector_settings: Arguments of the detector.
         progress: Given the number of frames, opens a context that yields what to call after each.
@@ -61,7 +64,7 @@ def calibrate(
         raise InputError(f"frames must be 1 or more, not {frames}")
     if size is not None and not 16 <= min(size) <= max(size) <= 100_000:
         raise InputError(f"size must be the images' width and height in pixels, not {list(size)}")
-    job = Job(
+    job = BaseJob(
         [source], detector=detector, detections=detections, fps=fps, device=device, detector_settings=detector_settings
     )
     if job.rigs:
@@ -81,6 +84,7 @@ def calibrate(
     if out is not None:
         write_camera(Path(out), fit.camera, **as_remarks(fit))
         still = seen.stills[len(seen.stills) // 2] if seen.stills else None
+        still = blur_all(still) if blur and still is not None else still
         write_image(picture_beside(Path(out)), draw_floor(still, fit.camera, fit.places, stature))
     return fit
 

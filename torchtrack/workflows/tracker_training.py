@@ -15,11 +15,12 @@ from torch.utils import _pytree as pytree
 from torchtrack.detectors import Detector
 from torchtrack.errors import InputError
 from torchtrack.io import BoxRows, Source, open_source, read_tracks, sequence
+from torchtrack.io.files import prepare_outputs
 from torchtrack.io.labels.sequences import find_sequences
 from torchtrack.pipeline.detection import detect_ticks
 from torchtrack.pipeline.feeds import read_ahead
-from torchtrack.pipeline.job import AnyPath
 from torchtrack.pipeline.methods import make_steps
+from torchtrack.pipeline.opening import AnyPath
 from torchtrack.pipeline.settings import GIVEN, choose_device, detector_loader
 from torchtrack.trackers import FusionTracker, Observation, Tracker
 from torchtrack.training.fit import fit
@@ -28,6 +29,7 @@ from torchtrack.training.run import Run
 from torchtrack.training.tracking.tape import Recording
 from torchtrack.training.tracking.task import TrackerTask, score_recordings
 from torchtrack.training.trainer import parse_options
+from torchtrack.workflows.prior_training import fit_priors
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ def train_tracker(
         out: The file to write, for `--model`.
         minutes: The budget, to which the schedule fits itself. Without it, 300 steps.
         val: Sequences to choose the best parameters on; by default the `data` itself.
-        method: Whose parameters: "fusion".
+        method: Whose parameters: "fusion"; or "bayes", whose forests are grown at once, and which takes no `model`.
         model: A file with the parameters to start from; by default the built-in ones.
         detector: Whose boxes to fit for. By default a sequence's own `det/det.txt`, or else the default detector's.
         every: Fit for a frame rate that is this many times lower than the data's.
@@ -70,11 +72,14 @@ def train_tracker(
         trainer: Arguments of Lightning's Trainer.
 
     Returns:
-        HOTA, MOTA and IDF1 on the validation sequences, and those at the start as "start_HOTA" and so on.
+        HOTA, MOTA and IDF1 on the validation sequences, and those at the start as "start_HOTA" and so on. For
+        "bayes", the recall and precision of its classifiers.
     """
     run, options = Run(Path(out), minutes), parse_options(trainer)
-    if method != "fusion":
-        raise InputError(f"the method {method!r} has no tracker to fit; choose from fusion")
+    if method not in ("fusion", "bayes"):
+        raise InputError(f"the method {method!r} has no tracker to fit; choose from fusion, bayes")
+    if method == "bayes" and model is not None:
+        raise InputError("the forests of bayes are grown anew, so --model does not apply")
     for name, value in {"every": every, "streams": streams, "window": window, "learning_rate": learning_rate}.items():
         if not 0 < value <= 100_000:
             raise InputError(f"{name} must be above 0 and at most 100,000, not {value}")
@@ -83,9 +88,14 @@ def train_tracker(
     train_on, judge_on = (_open(paths, detector, fps) for paths in (data, val))
     if not train_on:
         raise InputError("no data was given")
-    run.prepare([] if model is None else [Path(model)])
+    if method == "fusion":
+        run.prepare([] if model is None else [Path(model)])
+    else:
+        prepare_outputs([Path(out)])
     blind = any(source.detections is None for source, _ in (*train_on, *judge_on))
     network = load_detector().to(choose_device(None)) if blind else None
+    if method == "bayes":
+        return fit_priors(train_on, judge_on, network, Path(out), minutes)
     train, validation = (
         [one for source, truth in part for one in record(source, truth, network, every)]
         for part in (train_on, judge_on)

@@ -19,6 +19,7 @@ def adapt(
     from_scratch: bool = False,
     seed: int = 0,
     device: str | None = None,
+    blur: bool = False,
     trainer: dict[str, Any] | None = None,
 ) -> None:
     """Make a fast detector for your cameras, from video without labels.
@@ -38,6 +39,7 @@ def adapt(
         from_scratch: Do without the backbone's pretrained weights.
         seed: Of the training.
         device: Where the teacher runs, such as cpu or cuda:1. Without it, CUDA where there is one.
+        blur: Hide the heads in the run's picture.
         trainer: Any option of Lightning's Trainer, as --trainer.devices 4 or '{devices: 4}'.
     """
     settings = {name: value for name, value in locals().items() if name not in ("sources", "minutes")}

@@ -22,9 +22,9 @@ class Budget:
         return max(self._minutes - (time.monotonic() - self._start) / 60, self._minutes / 2)
 
 
-def report(out: str, title: str, figures: Mapping[str, float]) -> None:
+def report(out: str, title: str, figures: Mapping[str, float], logged: bool = True) -> None:
     if os.environ.get("RANK", os.environ.get("LOCAL_RANK", "0")) != "0":  # of several processes, one speaks
         return
     if figures:
         sys.stdout.write(f"{title}: {', '.join(f'{name} {value:.3f}' for name, value in figures.items())}\n")
-    say(f"Wrote {out}, and the log and a picture in {Path(out).with_name(f'{Path(out).stem}-run')}")
+    say(f"Wrote {out}" + f", and the log and a picture in {Path(out).with_name(f'{Path(out).stem}-run')}" * logged)

@@ -17,6 +17,7 @@ def train_cascade(
     images: int = 400,
     samples: int = 4000,
     seed: int = 0,
+    blur: bool = False,
     trainer: dict[str, Any] | None = None,
 ) -> None:
     """Fit the boosted cascade, a detector for fixed cameras without a neural network.
@@ -33,6 +34,7 @@ def train_cascade(
         images: The most to learn from. Each takes about 2 MB of memory.
         samples: Windows of either class for each stage.
         seed: The same seed and number of stages give the same cascade.
+        blur: Hide the heads in the run's picture.
         trainer: Any option of Lightning's Trainer. A step is a stage.
     """
     settings = {name: value for name, value in locals().items() if name not in ("data", "minutes", "val", "grey")}

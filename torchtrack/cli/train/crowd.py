@@ -17,6 +17,7 @@ def train_crowd(
     iterations: int = 10,
     refine: int = 0,
     fps: float | None = None,
+    blur: bool = False,
     trainer: dict[str, Any] | None = None,
 ) -> None:
     """Learn how the crowd moves before one fixed camera, for --method crowd.
@@ -32,6 +33,7 @@ def train_crowd(
         iterations: The most steps of EM.
         refine: Passes of gradient steps after EM, which also move the states' patterns.
         fps: The frame rate of a source that carries no times; 25 unless given.
+        blur: Hide the heads in the run's picture.
         trainer: Any option of Lightning's Trainer, as --trainer.accelerator cpu.
     """
     settings = {name: value for name, value in locals().items() if name not in ("data", "minutes")}

@@ -22,6 +22,7 @@ def train_detector(
     zoom: float = 1.7,
     val_images: int | None = None,
     seed: int = 0,
+    blur: bool = False,
     trainer: dict[str, Any] | None = None,
 ) -> None:
     """Train a detector of people on labelled images.
@@ -43,6 +44,7 @@ def train_detector(
         zoom: Crops are up to this many times larger or smaller than the detector will see them.
         val_images: The most images to validate on; 40 on a CPU and 5,000 on a GPU, unless given.
         seed: The same seed and number of steps give the same weights.
+        blur: Hide the heads in the run's picture.
         trainer: Any option of Lightning's Trainer, as --trainer.devices 4 or '{devices: 4, max_epochs: 50}'.
     """
     settings = {name: value for name, value in locals().items() if name not in ("data", "minutes", "val")}

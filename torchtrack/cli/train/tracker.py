@@ -29,7 +29,7 @@ def train_tracker(
             a folder beside it. The same command resumes a run that was stopped.
         minutes: The budget, to which the schedule fits itself. Without it, 300 steps.
         val: Sequences to choose the best parameters on. Without them, the data itself.
-        method: Whose parameters: fusion.
+        method: Whose parameters: fusion; or bayes, whose places and classifiers are grown at once.
         model: A file with the parameters to start from. Without it, the built-in ones.
         detector: Whose boxes to fit for. Without it, a sequence's det/det.txt, or else the default detector's.
         every: Fit for a frame rate that is this many times lower than the data's.
@@ -44,4 +44,5 @@ def train_tracker(
     from torchtrack import workflows
 
     figures = workflows.train_tracker(*data, minutes=budget.left, val=val or (), **settings)
-    report(out, "On the validation sequences" if val else "On the sequences that it was fitted to", figures)
+    title = "On the validation sequences" if val else "On the sequences that it was fitted to"
+    report(out, title, figures, logged=method == "fusion")

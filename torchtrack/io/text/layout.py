@@ -32,6 +32,8 @@ _ALIASES = {
 }
 _KNOWN_NAMES = {*_ALIASES, *" ".join(_ALIASES.values()).split()}
 _UNIT = r"\s*[(\[][^()\[\]]{0,20}[)\]]"
+_CELL = r'[^\s,]+(,\d+([eE][-+]?\d+)?"?)?'
+_SPACED = re.compile(rf"{_CELL}( +{_CELL}){{2,}}")  # numbers with decimal commas between spaces
 # A spreadsheet's error in the first cell does not make its row a comment.
 _COMMENT = re.compile(r"```|#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])")
 
@@ -128,7 +130,7 @@ def _find_separator(lines: list[str]) -> str | None:
     inner = [line for line in inner if re.match(r"""[-+"\s]*\.?\d""", line)] or inner
     for separator in ";|\t,":
         if 2 * sum(separator in line for line in inner) > len(inner):
-            decimal_commas = separator == "," and re.fullmatch(r"[^\s,]+(,\d+)?( +[^\s,]+(,\d+)?){2,}", inner[-1])
+            decimal_commas = separator == "," and _SPACED.fullmatch(inner[-1])
             return None if decimal_commas else separator
     return None
 

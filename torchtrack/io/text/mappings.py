@@ -17,6 +17,7 @@ else:
     from yaml import CSafeLoader as SafeLoader
 
 _TAG = "tag:yaml.org,2002:"
+_TOO_DEEP = f"is nested deeper than the limit of {DEEPEST_NESTING} levels"
 
 
 class _Loader(SafeLoader):
@@ -58,6 +59,8 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
         index = error.problem_mark.line if error.problem_mark else 0
         has_tab = re.match(r" *\t", "".join(text.split("\n")[index : index + 1]))
         cause = "it is indented with a tab; use spaces" if has_tab else error.problem
+        if "nesting depth" in str(error):  # libyaml reads ahead, and may reach its own limit first
+            raise InputError(f"{path}, line {index + 1}: {_TOO_DEEP}") from error
         raise InputError(f"{path}, line {index + 1}: is not valid YAML: {cause}") from error
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError) as error:  # as for `!!bool maybe`
         raise InputError(f"{path}: is not valid YAML: {str(error).partition(chr(10))[0][:100]}") from error
@@ -84,14 +87,13 @@ def _check_structure(text: str, path: Path) -> None:
     def refuse(event: yaml.Event, cause: str) -> InputError:
         return InputError(f"{path}, line {event.start_mark.line + 1 if event.start_mark else 1}: {cause}")
 
-    too_deep = f"is nested deeper than the limit of {DEEPEST_NESTING} levels"
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.CollectionStartEvent):
             open_nodes.append(
                 _Node(event.anchor, depth=1, keys=set() if type(event) is yaml.MappingStartEvent else None)
             )
             if len(open_nodes) > DEEPEST_NESTING + 1:
-                raise refuse(event, too_deep)
+                raise refuse(event, _TOO_DEEP)
             continue
         if isinstance(event, yaml.CollectionEndEvent):
             node = open_nodes.pop()
@@ -111,6 +113,6 @@ def _check_structure(text: str, path: Path) -> None:
         parent.size, parent.depth = parent.size + node.size, max(parent.depth, node.depth + 1)
         parent.children += 1
         if len(open_nodes) + node.depth > DEEPEST_NESTING + 1:
-            raise refuse(event, too_deep)
+            raise refuse(event, _TOO_DEEP)
         if parent.size > LARGEST_SETTINGS:
             raise refuse(event, f"its aliases expand beyond the limit of {LARGEST_SETTINGS // 10**6} MB")

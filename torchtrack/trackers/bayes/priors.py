@@ -1,6 +1,7 @@
 """What is learned of a scene beforehand: where people are found, and which detections are true."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -34,7 +35,7 @@ class ScenePriors(nn.Module):
         )
         self.eval()
 
-    def arguments(self) -> dict[str, int | list[int]]:
+    def arguments(self) -> dict[str, Any]:
         """Return what makes priors that take this one's weights."""
         forests = (self.places, self.windows, self.scores)
         nodes, depths = [len(one.columns) for one in forests], [one.depth for one in forests]
@@ -50,8 +51,10 @@ class ScenePriors(nn.Module):
     @torch.jit.export
     def validate(self, boxes: Tensor, scores: Tensor, size: Tensor) -> Tensor:
         """Return the logarithm (B, D) of the ratio in equation 6, for `boxes` (B, D, 4) with `scores` (B, D)."""
-        by_window, by_score = self.windows(as_windows(boxes, size)), self.scores(scores.unsqueeze(2))
-        votes = (by_window + 0.02).log() + (by_score + 0.02).log()
+        return self.log_odds(as_windows(boxes, size), scores)
+
+    def log_odds(self, windows: Tensor, scores: Tensor) -> Tensor:
+        votes = (self.windows(windows) + 0.02).log() + (self.scores(scores.unsqueeze(-1)) + 0.02).log()
         return votes[..., 1] - votes[..., 0]
 
     @torch.jit.export

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchtrack.errors import InputError
+from torchtrack.features.sampling import cell_centres
 from torchtrack.filters import Belief
 from torchtrack.geometry.boxes import to_planes
 from torchtrack.geometry.camera import Camera, stack_cameras
@@ -214,6 +215,14 @@ class BayesTracker(FrameStep):
         confidence = validity.sigmoid().unsqueeze(1).expand(-1, present.size(1), -1)
         state = BayesState(slots, belief, figures, hidden, missed, unlearned, trees, scene, view)
         return state, Givens(expected, cov, present, trees, confidence), validity
+
+    def factor_maps(self, state: BayesState, observation: FrameObservation, rows: int, columns: int) -> Tensor:
+        """Return the logarithms (5, B, K, rows, columns) of each slot's `FACTORS`, for feet anywhere in the frame."""
+        seen = _with_a_box(observation)
+        givens = self.predict(state, seen)[1]
+        grid = torch.cartesian_prod(cell_centres(rows, seen.size), cell_centres(columns, seen.size)).flip(1)
+        feet = ((grid + 1) / 2 * seen.size[:, None, None]).expand(-1, givens.present.size(1), -1, -1)
+        return self.network.factors(givens, seen, feet, sides_at(givens.expected, feet)).unflatten(3, [rows, columns])
 
 
 def _with_a_box(seen: FrameObservation) -> FrameObservation:

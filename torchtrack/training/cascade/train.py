@@ -12,8 +12,6 @@ import numpy as np
 from torchtrack.detectors.cascade import CascadeDetector
 from torchtrack.detectors.cascade.sizes import SHORTEST
 from torchtrack.errors import InputError
-from torchtrack.io.drawing import draw_detections, tile
-from torchtrack.io.images import read_image
 from torchtrack.io.labels import Labels
 from torchtrack.training.cascade.mining import Miner
 from torchtrack.training.cascade.sheets import read_footage
@@ -42,6 +40,7 @@ def train_cascade(
     images: int = IMAGES,
     samples: int = SAMPLES,
     seed: int = 0,
+    blur: bool = False,
     trainer: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Fit the boosted cascade of `movement`, save the best one as `out`, and return its validation figures.
@@ -59,9 +58,10 @@ def train_cascade(
         images: The most to learn from. Each takes about 2 MB of memory.
         samples: Windows of either class for each stage.
         seed: The same seed and number of stages give the same cascade.
+        blur: Hide the heads in the run's picture.
         trainer: Arguments of Lightning's Trainer. A step is a stage.
     """
-    run, options = Run(Path(out), minutes), parse_options(trainer)
+    run, options = Run(Path(out), minutes, blur), parse_options(trainer)
     if not data:
         raise InputError("no data was given")
     for name, value, least in (
@@ -117,10 +117,5 @@ def fit_cascade(
     logger.info("fitting on %d images with %d moving people, and validating on %d others", *counts)
     task = CascadeTask(miner, judged, samples, seed)
     fit(task, run, resume, {"max_steps": STAGES, **options, "devices": 1})
-    pictures = [
-        draw_detections(read_image(image.path), one.boxes, one.scores, image.people)
-        for index, one in spread_over(sorted(task.judged.items()), 4)
-        for image in [judged[index].image]
-    ]
-    draw_summary(run, tile(pictures, 1500) if pictures else None, "Labels in white; detections with their scores")
+    draw_summary(run, [(judged[index].image, one) for index, one in sorted(task.judged.items())])
     return {name.removeprefix("val/"): value for name, value in run.best.items()}

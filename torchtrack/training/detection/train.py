@@ -18,8 +18,6 @@ from torchtrack.detectors.torchvision import TunedTorchvisionDetector
 from torchtrack.detectors.trainable import TrainableDetector
 from torchtrack.errors import InputError
 from torchtrack.io.detectors import load_detector
-from torchtrack.io.drawing import draw_detections, tile
-from torchtrack.io.images import read_image
 from torchtrack.io.labels import LabelledImage, Labels, read_labels
 from torchtrack.training.detection.splits import hold_out, spread_over
 from torchtrack.training.detection.task import DetectorTask, Recipe
@@ -52,6 +50,7 @@ def train_detector(
     zoom: float = 1.7,
     val_images: int | None = None,
     seed: int = 0,
+    blur: bool = False,
     trainer: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Train a detector of people, save the best one as `out`, and return its figures on the validation images.
@@ -74,9 +73,10 @@ def train_detector(
         zoom: Crops are up to this many times larger or smaller than the detector will see them.
         val_images: The most images to validate on; by default 40 on a CPU and 5,000 on a GPU.
         seed: The same seed and number of steps give the same weights.
+        blur: Hide the heads in the run's picture.
         trainer: Arguments of Lightning's Trainer, such as `{"devices": 4, "max_epochs": 50}`.
     """
-    run, options = Run(Path(out), minutes), parse_options(trainer)
+    run, options = Run(Path(out), minutes, blur), parse_options(trainer)
     on_gpu, own = uses_gpu(options), str(detector) == FIELD
     if not data or (val_images is not None and val_images < 1):
         raise InputError("no data was given" if not data else f"val_images must be 1 or more, not {val_images}")
@@ -118,12 +118,7 @@ def fit_detector(
     logger.info("training on %d images with %d people, and validating on %d others", *counts)
     fit(task, run, resume, options, precision=fast_precision(options), gradient_clip_val=5.0, benchmark=True)
     if run.leads:
-        pictures = [
-            draw_detections(read_image(image.path), one.boxes, one.scores, image.people)
-            for index, one in spread_over(sorted(task.judged.items()), 4)
-            for image in [labels.validation[index]]
-        ]
-        draw_summary(run, tile(pictures, 1500) if pictures else None, "Labels in white; detections with their scores")
+        draw_summary(run, [(labels.validation[index], one) for index, one in sorted(task.judged.items())])
     return {name.removeprefix("val/"): value for name, value in run.best.items()}
 
 

@@ -1,0 +1,102 @@
+"""What makes a step faster must leave its tracks alone."""
+
+import logging
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from torch.testing import assert_close
+
+from tests.deploy.common import dear
+from tests.helpers import person, random_boxes, room_cameras
+from torchtrack import RigTracker, Tracker
+from torchtrack.trackers import FusionTracker, Observation, builds
+
+needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+def crowds(sizes, frames):
+    """Yield padded boxes and scores for streams of these sizes, in which people come and go."""
+    people, speeds = random_boxes(len(sizes), max(sizes), extent=2000), torch.randn(len(sizes), max(sizes), 2)
+    present = torch.arange(max(sizes)) < torch.tensor(sizes).unsqueeze(1)
+    for frame in range(frames):
+        scores = (0.7 + 0.3 * torch.rand(present.shape)) * present * (torch.rand(present.shape) < 0.3 + frame / 10)
+        yield people + frame * speeds.repeat(1, 1, 2), scores
+
+
+def assert_same(found, expected):
+    assert found.ids.tolist() == expected.ids.tolist()
+    assert found.detections.tolist() == expected.detections.tolist()
+    assert_close(found.boxes, expected.boxes, atol=0.02, rtol=0)
+
+
+def test_streams_in_cohorts_are_tracked_as_alone():
+    sizes = [2, 150, 0, 5, 3, 40]
+    together, alone = Tracker(), [Tracker() for _ in sizes]
+    for boxes, scores in crowds(sizes, 12):
+        for tracks, tracker, *own in zip(together.update(boxes, scores), alone, boxes, scores):
+            assert_same(tracks, tracker.update(*own))
+    assert len(together._cohorts.parts) > 1
+    assert len(tracks) > 30
+
+
+@needs_compiler
+def test_one_build_gives_eagers_tracks_for_any_count_and_is_found_again(monkeypatch, caplog):
+    caplog.set_level(logging.INFO)
+    for sizes in ([30], [3, 70, 0]):
+        compiled, eager = Tracker(compile=True), Tracker()
+        for boxes, scores in crowds(sizes, 12):
+            for found, expected in zip(compiled.update(boxes, scores), eager.update(boxes, scores)):
+                assert_same(found, expected)
+        assert not compiled._step._failed
+        builds.load.cache_clear()
+    assert caplog.text.count("compiling the tracker") == 1
+
+
+def test_other_settings_or_weights_are_another_build():
+    changed = FusionTracker()
+    changed.noise.data *= 2
+    steps = (FusionTracker(), FusionTracker(), FusionTracker(max_unseen=1.0), changed)
+    names = [builds._fingerprint(step, torch.device("cpu"), "") for step in steps]
+    assert (names[0] == names[1], len(set(names))) == (True, 3)
+
+
+def test_without_a_compiler_the_step_runs_as_usual(monkeypatch):
+    monkeypatch.setattr(torch._inductor.config.cpp, "cxx", (None, "no-such-compiler"))
+    tracker = Tracker(FusionTracker(max_unseen=2.5), compile=True)
+    with pytest.warns(RuntimeWarning, match="runs uncompiled.*compiler"):
+        assert tracker.update([person(10.0)], [0.9]).ids.tolist() == [1]
+
+
+@dear
+@needs_compiler
+def test_a_rig_compiles_too():
+    compiled, eager = (RigTracker(room_cameras(2), compile=compile) for compile in (True, False))
+    for shift in range(6):
+        boxes = [np.array([person(140.0 + shift, 70, 90)])] * 2
+        found, expected = compiled.update(boxes), eager.update(boxes)
+        assert_close((found.ids, found.positions), (expected.ids, expected.positions), atol=1e-3, rtol=0)
+    assert len(found) > 0
+    assert not compiled._step._failed
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@torch.no_grad()
+def test_the_step_replays_as_a_cuda_graph():
+    step, graph = FusionTracker().cuda(), torch.cuda.CUDAGraph()
+    state, seen = (
+        step.init_state(2),
+        Observation(random_boxes(2, 8).cuda(), torch.rand(2, 8).cuda(), torch.ones(2).cuda()),
+    )
+    step(state, seen)
+    with torch.cuda.graph(graph):
+        result = step(state, seen)
+    seen.boxes.copy_(random_boxes(2, 8))
+    graph.replay()
+    assert_close(result, step(state, seen))
