@@ -50,7 +50,10 @@ def test_sources_of_any_kind_and_length_give_the_same_in_a_batch_as_alone(scene,
         "det": scene / "det/det.txt",
         "det-2": tmp_path / "small/det/det.txt",
     }
-    assert run("track", *sources.values(), "--detector", "given", "--out", tmp_path / "batch", "--video", "--batch", 4) == 0
+    assert (
+        run("track", *sources.values(), "--detector", "given", "--out", tmp_path / "batch", "--video", "--batch", 4)
+        == 0
+    )
     for name, source in sources.items():
         assert run("track", source, "--detector", "given", "--out", tmp_path / "alone", "--overwrite") == 0
         alone, batched = read_tracks(tmp_path / f"alone/{source.stem}.txt"), read_tracks(tmp_path / f"batch/{name}.txt")

@@ -18,7 +18,6 @@ from torch.testing import assert_close
 from tests.deploy.common import dear
 from tests.helpers import person, random_boxes, real_data
 from torchtrack import Tracker
-from torchtrack.io import read_detections
 from torchtrack.trackers import FusionTracker
 
 EXAMPLES = Path(__file__).parents[2] / "export"
@@ -49,9 +48,12 @@ def sequence(request, tmp_path_factory):
         frames = [frame for frame in range(1, 41) if frame not in (20, 21)]
         rows = [[frame, -1, 60 * one + frame, 50, 40, 100, 0] for frame in frames for one in range(frame)]
         np.savetxt(path, rows + random.random((len(rows), 7)) * [0, 0, 3, 3, 3, 3, 1], "%g", ",")
-    found, tracker, rows = read_detections(path), Tracker(), []
-    for frame in range(1, found.frames.max() + 1):
-        tracks = tracker.update(found.boxes[found.at(frame)], found.scores[found.at(frame)], (frame - 1) / FPS)
+    # In the file's order, as the examples read it: of two newcomers with one score, the first gets the lower id.
+    table, tracker, rows = np.loadtxt(path, delimiter=","), Tracker(), []
+    table[:, 4:6] += table[:, 2:4]
+    for frame in range(1, int(table[:, 0].max()) + 1):
+        found = table[table[:, 0] == frame]
+        tracks = tracker.update(found[:, 2:6], found[:, 6], (frame - 1) / FPS)
         sizes = tracks.boxes[:, 2:] - tracks.boxes[:, :2]
         rows.append(np.column_stack([np.full(len(tracks), frame), tracks.ids, tracks.boxes[:, :2], sizes]))
     assert tracker.state.slots.free.size(2) > 24

@@ -42,6 +42,7 @@ def test_a_rig_gives_places_boxes_under_the_same_ids_and_a_video(room, tmp_path,
         "c3.txt",
         "ground.csv",
         "room.mp4",
+        ".torchtrack",
     }
     assert (tmp_path / "ground.csv").read_text().startswith("frame,id,x,y,")
     assert scores(room, tmp_path)["IDF1"] > 98
@@ -97,7 +98,7 @@ def test_someone_who_leaves_and_comes_back_gets_their_id_by_their_looks(tmp_path
     simulate(tmp_path, Scenario(cameras=2, people=4, seconds=30, fps=6, size=(320, 240), floor=(6, 6), leave=0.6))
 
     def ids(*flags):
-        track(tmp_path / "rig.yaml", "--detector", "given", "--out", tmp_path / "out", *flags)
+        track(tmp_path / "rig.yaml", "--detector", "given", "--out", tmp_path / "out", "--overwrite", *flags)
         return len(set(read_ground(tmp_path / "out/ground.csv").ids)), scores(tmp_path, tmp_path / "out")["IDF1"]
 
     forgetful, _ = ids("--tracker-settings", "{memory: 0}")

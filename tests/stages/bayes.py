@@ -82,7 +82,10 @@ def follower():
 
 def follower_inputs(batch, count):
     stage = follower()
-    view = stage.place(stage.init_state(batch), stack_cameras(room_cameras(1)), torch.arange(batch) == 1)
+    cameras = stack_cameras(room_cameras(1))
+    view = stage.place(
+        stage.init_state(batch), cameras._make(map(torch.Tensor.float, cameras)), torch.arange(batch) == 1
+    )
     view, _ = stage(view, observe(batch, 0, [0, 1, 2]), torch.rand(batch, 3))
     return view, observe(batch, 1, [0, 1, 2, 3][:count]), torch.rand(batch, count)
 

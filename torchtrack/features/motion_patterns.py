@@ -68,7 +68,7 @@ class MotionPatterns(nn.Module):
     def forward(self, previous: Tensor, current: Tensor, frames: Tensor) -> Tensor:
         """Return (B, rows, columns, 9) for grey images (B, 1, H, W) in [0, 1] that are `frames` (B,) apart."""
         x, y, t = self.gradients(previous, current).unbind(1)
-        scale = (x * x).addcmul(y, y).add(self.contrast**2).rsqrt()
+        scale = (x * x).addcmul_(y, y).add_(self.contrast**2).rsqrt_()
         x, y, t = x * scale, y * scale, t * scale / frames.view(-1, 1, 1)
         sums = [self._sum(part) for part in [x, y, t, x * x, x * y, x * t, y * y, y * t, t * t]]
         return torch.stack(sums, 3) / self._sum(torch.ones_like(x)).unsqueeze(3)

@@ -8,15 +8,15 @@ from torch import Tensor, nn
 def to_grey(images: Tensor) -> Tensor:
     """Return the luma (B, 1, H, W) of RGB `images`."""
     red, green, blue = images.split_with_sizes([1, 1, 1], 1)
-    return (0.299 * red).add(green, alpha=0.587).add(blue, alpha=0.114)
+    return (0.299 * red).add_(green, alpha=0.587).add_(blue, alpha=0.114)
 
 
 def blur(images: Tensor) -> Tensor:
     """Smooth (B, C, H, W) by a 3x3 binomial kernel. On the CPU, shifted sums beat a convolution of few channels."""
     padded = F.pad(images, [1, 1, 1, 1], mode="replicate")
     height, width = images.size(2), images.size(3)
-    rows = (padded.narrow(2, 0, height) + padded.narrow(2, 2, height)).add(padded.narrow(2, 1, height), alpha=2)
-    return (rows.narrow(3, 0, width) + rows.narrow(3, 2, width)).add(rows.narrow(3, 1, width), alpha=2) / 16
+    rows = (padded.narrow(2, 0, height) + padded.narrow(2, 2, height)).add_(padded.narrow(2, 1, height), alpha=2)
+    return (rows.narrow(3, 0, width) + rows.narrow(3, 2, width)).add_(rows.narrow(3, 1, width), alpha=2).mul_(1 / 16)
 
 
 def halve(images: Tensor) -> Tensor:
@@ -25,12 +25,12 @@ def halve(images: Tensor) -> Tensor:
         images = F.pad(images, [0, images.size(3) % 2, 0, images.size(2) % 2], mode="replicate")
     upper, lower = images.unflatten(2, [-1, 2]).unbind(3)
     left, right = (upper + lower).unflatten(3, [-1, 2]).unbind(4)
-    return (left + right) / 4
+    return (left + right).mul_(0.25)
 
 
 def slopes(images: Tensor) -> tuple[Tensor, Tensor]:
     """Return the central differences of (B, C, H, W) along x and y."""
-    padded = F.pad(images / 2, [1, 1, 1, 1], mode="replicate")
+    padded = F.pad(images * 0.5, [1, 1, 1, 1], mode="replicate")
     height, width = images.size(2), images.size(3)
     rows, columns = padded.narrow(2, 1, height), padded.narrow(3, 1, width)
     across = rows.narrow(3, 2, width) - rows.narrow(3, 0, width)
@@ -84,7 +84,9 @@ def _along(pair: Tensor, flow: Tensor) -> list[Tensor]:
     u, v = F.interpolate(flow, [height, width], mode="bilinear").split_with_sizes([1, 1], 1)
     across = torch.arange(width, device=pair.device, dtype=pair.dtype) + (1 - width) / 2
     down = torch.arange(height, device=pair.device, dtype=pair.dtype).unsqueeze(1) + (1 - height) / 2
-    origins = torch.cat([(across - u) * (2 / width), (down - v) * (2 / height)], 1)
+    origins = torch.cat(
+        [torch.add(across * (2 / width), u, alpha=-2 / width), torch.add(down * (2 / height), v, alpha=-2 / height)], 1
+    )
     moved = F.grid_sample(previous, origins.permute(0, 2, 3, 1), padding_mode="border", align_corners=False)
     x, y = slopes(moved.lerp(current, 0.5))
-    return [x, y, (current - moved).addcmul(x, u, value=-1).addcmul(y, v, value=-1)]
+    return [x, y, (current - moved).addcmul_(x, u, value=-1).addcmul_(y, v, value=-1)]

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from torchtrack.errors import InputError
+from torchtrack.features.motion_edges import Background
 from torchtrack.features.motion_patterns import MotionPatterns, PatternFlow
+from torchtrack.features.space_time import halve
 from torchtrack.models.emissions import DivergenceEmission
 from torchtrack.models.hmm import HiddenMarkovModel
 from torchtrack.tensors import exportable
@@ -45,6 +47,9 @@ class CrowdModel(nn.Module):
         states: The most for a tube.
     """
 
+    scene: Tensor
+    knows_scene: Tensor
+
     def __init__(
         self, width: int = 0, height: int = 0, fps: float = 25.0, side: int = 10, frames: int = 10, states: int = 8
     ) -> None:
@@ -57,6 +62,8 @@ class CrowdModel(nn.Module):
         self.patterns, self.flow = MotionPatterns(side), PatternFlow()
         even = torch.full((self.tubes_across * self.tubes_down, states, states), 1 / states)
         self.hmm = HiddenMarkovModel(DivergenceEmission(torch.zeros(len(even), states, 9)), even[:, 0], even)
+        self.register_buffer("scene", halve(torch.zeros(1, 3, self.rows, self.columns)))  # without its people
+        self.register_buffer("knows_scene", torch.zeros(()))
 
     def settings(self) -> dict[str, float]:
         """Return the arguments that make this model again."""
@@ -73,6 +80,11 @@ class CrowdModel(nn.Module):
         start = self.hmm.start().detach()
         nothing = start.new_zeros(batch, start.size(0), 9)
         return Outlook(start.repeat(batch, 1, 1), nothing, start.new_zeros(batch), nothing.clone())
+
+    @torch.jit.export
+    def background(self, batch: int) -> Background:
+        """Return the scene as a background that has long been watched, if the model knows it."""
+        return Background(self.scene.repeat(batch, 1, 1, 1), 10 * self.knows_scene.expand(batch, 1, 1, 1))
 
     def forward(self, outlook: Outlook, previous: Tensor, current: Tensor, dt: Tensor) -> Outlook:
         """Watch the motion between grey images (B, 1, rows, columns) that are `dt` (B,) seconds apart.

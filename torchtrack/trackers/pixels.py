@@ -44,6 +44,8 @@ def embed(embedder: nn.Module, images: Sequence[Tensor | None], boxes: Tensor) -
 
 def shrink(images: Sequence[Tensor | None], rows: int, columns: int) -> Tensor:
     """Scale images of any sizes to one batch (B, 3, rows, columns) in [0, 1], with zeros for a missing one."""
+    if len(images) == 1 and images[0] is not None:
+        return resize(images[0].unsqueeze(0), rows, columns).float()
     device = next(image.device for image in images if image is not None)
     small = torch.zeros(len(images), 3, rows, columns, device=device)
     for streams, batch in group_by_size(images):

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from torchtrack.errors import InputError
-from torchtrack.features.space_time import to_grey
+from torchtrack.features.space_time import halve, to_grey
 from torchtrack.io.prefetch import prefetch
 from torchtrack.io.sources import Source
 from torchtrack.io.video import Image
@@ -20,6 +20,7 @@ from torchtrack.trackers.pixels import shrink
 
 logger = logging.getLogger(__name__)
 
+_FEWEST_VIEWS = 16  # whose median is the scene
 _STRETCH = 32  # cuboids; EM takes each stretch as a sequence of its own
 _REPORT_INTERVAL = 30.0  # seconds
 
@@ -38,7 +39,9 @@ class Cuboids(Dataset[Tensor]):
         self.model, self.folder = model, folder
         self.count = 0  # cuboids in each tube
         self.stills: list[Image] = []  # the grey frame at the start of each of the first stretch's cuboids
-        self._stretches = 0
+        self._stretches = self._frames = 0
+        self._views: list[Tensor] = []  # from all over the sources
+        self._stride = 1
 
     def __len__(self) -> int:
         return self._stretches
@@ -63,6 +66,7 @@ class Cuboids(Dataset[Tensor]):
                     previous, dt = grey, 0 * dt
                 outlook, complete = model.accumulate(outlook, previous, grey, dt)
                 previous, last_time = grey, now
+                self._keep_view(small)
                 if not self._stretches and len(self.stills) == len(stretch):
                     self.stills.append((255 * grey[0, 0]).byte().numpy(force=True))
                 if complete:
@@ -80,6 +84,15 @@ class Cuboids(Dataset[Tensor]):
         if self.count == before and not stretch:  # its frames are one more than the steps between them
             stretch.append(outlook.sums[0] / outlook.elapsed.clamp_min(1e-3))
         self._store(stretch)
+        model.scene.copy_(torch.cat(self._views).median(0, keepdim=True).values)
+        model.knows_scene.fill_(1.0)
+
+    def _keep_view(self, image: Tensor) -> None:
+        if self._frames % self._stride == 0:
+            self._views.append(halve(image))
+        if len(self._views) == 2 * _FEWEST_VIEWS:
+            self._views, self._stride = self._views[::2], 2 * self._stride
+        self._frames += 1
 
     def _store(self, stretch: list[Tensor]) -> None:
         if stretch:

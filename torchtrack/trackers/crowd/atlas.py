@@ -25,7 +25,8 @@ def make_atlas(previous: Tensor, grey: Tensor, images: Tensor, dt: Tensor, halvi
     if level.size(2) % multiple + level.size(3) % multiple > 0:
         level = F.pad(level, [0, -level.size(3) % multiple, 0, -level.size(2) % multiple], mode="replicate")
     height, width = level.size(2), level.size(3)
-    atlas = level.new_zeros(level.size(0), 6, height // 2 * 3, width)
+    atlas = level.new_empty(level.size(0), 6, height // 2 * 3, width)
+    atlas.narrow(2, height, height // 2).zero_()
     for halved in range(halvings + 1):
         top, left = (height, width - 2 * level.size(3)) if halved > 0 else (0, 0)
         for channel, plane in enumerate(_describe(blur(level) if halved > 0 else level)):
@@ -38,7 +39,7 @@ def _describe(level: Tensor, contrast: float = 0.02) -> list[Tensor]:
     """A gradient well under the `contrast` fades to nothing, as its direction is noise."""
     t, luma, red, yellow = level.split_with_sizes([1, 1, 1, 1], 1)
     x, y = slopes(luma)
-    scale = (x * x).addcmul(y, y).addcmul(t, t).add(contrast * contrast).rsqrt()
+    scale = (x * x).addcmul_(y, y).addcmul_(t, t).add_(contrast * contrast).rsqrt_()
     return [x * scale, y * scale, t * scale, luma, red, yellow]
 
 

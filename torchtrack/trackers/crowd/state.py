@@ -20,6 +20,7 @@ class CrowdTargets(NamedTuple):
     confidence: Tensor  # (B, K) in (0, 1]; less while the target is unlike itself
     entered: Tensor  # (B, K) the largest share of the box that has been in the frame
     cut: Tensor  # (B, K) bool: its first box was cut at the frame's side, so all its boxes are
+    distinct: Tensor  # (B, K) in [0, 1]: how well it stands out from the background at best
 
 
 @exportable

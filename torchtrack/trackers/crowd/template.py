@@ -53,7 +53,7 @@ class TemplateLikelihood(nn.Module):
     def __init__(self, adaptive: bool = True) -> None:
         super().__init__()
         self.adaptive = adaptive
-        across, down = (torch.arange(6) + 0.5) / 6 - 0.5, (torch.arange(12) + 0.5) / 12 - 0.5
+        across, down = (torch.arange(5) + 0.5) / 5 - 0.5, (torch.arange(9) + 0.5) / 12 - 0.5  # shins tell nothing
         focus = torch.exp(-((across / 0.9) ** 2 + ((down[:, None] + 0.2) / 0.21) ** 2) / 2).flatten()
         add_constants(self, across=(0.78 * across).tolist(), down=(0.93 * down).tolist(), focus=focus.tolist())
         self.levels_a_pixel = 0.26 / 12  # the atlas is read where the points are about 3 pixels apart
@@ -70,9 +70,9 @@ class TemplateLikelihood(nn.Module):
         self.depth_doubt = scalar(0.023)
         # The distance's standard deviation at 25 frames/s, and what makes it grow.
         self.deviation = scalar(0.064)
-        self.change_weight = scalar(0.64)
+        self.change_weight = scalar(0.3)
         self.change_scale = scalar(0.18)
-        self.surprise_power = scalar(1.3)
+        self.surprise_power = scalar(0.6)
         self.hidden_power = scalar(2.1)
         self.rate_power = scalar(0.57)
         # How fast confidence falls with surprise and cover, and the seconds for which running means remember.
@@ -215,7 +215,7 @@ class TemplateLikelihood(nn.Module):
         """Compare (B, 6, ...) point by point: 0 for the same, and 1 for an opposite gradient and another colour."""
         x, y, t, luma, red, yellow = (looks - template).unbind(1)
         # Half the chord gives the angle between unit vectors. Unlike arccos, it also gives 0 for two flat points.
-        half_chord = ((x * x).addcmul(y, y).addcmul(t, t) + 1e-6).sqrt() * 0.499
-        colour = (luma * luma).addcmul(red, red).addcmul(yellow, yellow)
+        half_chord = (x * x).addcmul_(y, y).addcmul_(t, t).add_(1e-6).sqrt_() * 0.499
+        colour = (luma * luma).addcmul_(red, red).addcmul_(yellow, yellow)
         angle = half_chord.asin() * (self.gradient_share * (2 / math.pi))
         return angle.addcdiv(colour * (1 - self.gradient_share), colour + self.colour_scale.square())

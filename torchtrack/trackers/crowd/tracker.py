@@ -14,6 +14,7 @@ from torchtrack.geometry.boxes import decode_boxes, encode_boxes, pairwise_iou
 from torchtrack.models.crowd import CrowdModel, Outlook
 from torchtrack.tensors import add_constants, scalar
 from torchtrack.trackers.crowd.atlas import make_atlas
+from torchtrack.trackers.crowd.presence import ForegroundFit
 from torchtrack.trackers.crowd.state import CrowdState, CrowdTargets, FrameView
 from torchtrack.trackers.crowd.template import Sight, TemplateLikelihood
 from torchtrack.trackers.crowd.transition import CrowdTransition
@@ -61,7 +62,7 @@ class CrowdTracker(FrameStep):
         self.model = CrowdModel() if model is None else model
         self.transition = CrowdTransition()
         self.likelihood = TemplateLikelihood(adaptive_likelihood)
-        self.median = RunningMedian()
+        self.median, self.fit = RunningMedian(), ForegroundFit()
         self.filter = ParticleFilter()
         self.assignment = Assignment(refinements=0, rounds=2)
         self.life_cycle = SlotLifeCycle(max_unseen)
@@ -99,10 +100,10 @@ class CrowdTracker(FrameStep):
         return CrowdState(
             self.life_cycle.init_state(batch, slots),
             Particles(zeros.new_zeros(batch, slots, self.particles, 5), log_weights),
-            CrowdTargets(codes, velocity, zeros, zeros + 1, zeros.clone(), zeros > 0),
+            CrowdTargets(codes, velocity, zeros, zeros + 1, zeros.clone(), zeros > 0, zeros.clone()),
             self.likelihood.init_state(batch, slots),
             self.model.init_state(batch),
-            Background(halve(blank).repeat(1, 3, 1, 1), zeros.new_zeros(batch, 1, 1, 1)),
+            self.model.background(batch),
             blank,
             zeros.new_zeros(batch).long(),
         )
@@ -152,10 +153,11 @@ class CrowdTracker(FrameStep):
         clipped = tracked.relu().minimum(size.repeat(1, 2).unsqueeze(1))
         inside = (clipped[..., 2:] - clipped[..., :2]).prod(2) / codes[..., 2:].sum(2).exp()
         entered = inside.maximum(targets.entered * ~born)
-        slots = _without(slots, (inside < 0.35 * entered).unsqueeze(1))
+        # Whoever has hardly come in may waver at the border before they do.
+        slots = _without(slots, (inside < 0.35 * entered * (entered > 0.6)).unsqueeze(1))
 
         cut = torch.where(born, (births * cut.unsqueeze(2)).sum(1) > 0.5, targets.cut)
-        targets = CrowdTargets(codes, velocity, targets.age * ~born, confidence, entered, cut)
+        targets = CrowdTargets(codes, velocity, targets.age * ~born, confidence, entered, cut, targets.distinct * ~born)
         patience = self.life_cycle.max_unseen if self.given_starts else self.life_cycle.max_unseen / 5
         tracks = SlotTracks(
             slots.ids.squeeze(1),
@@ -196,7 +198,7 @@ class CrowdTracker(FrameStep):
         self, state: CrowdState, view: FrameView, alive: Tensor, dt: Tensor, counter: Tensor
     ) -> tuple[Particles, CrowdTargets, Tensor, Tensor]:
         """Move the particles and weigh them (equation 11). The last two results are the likelihood's."""
-        before, velocity, age, confidence, entered, cut = state.targets
+        before, velocity, age, confidence, entered, cut, distinct = state.targets
         blind = self.blind_gain * self.likelihood.unknown(state.templates).square() * view.paired
         velocity = velocity.lerp(self.flow_at(view.latest, before)[0], blind.unsqueeze(2))
         flow, covariance, change, known = self.flow_at(view.predicted, before)
@@ -204,14 +206,25 @@ class CrowdTracker(FrameStep):
         expected = before + F.pad(velocity * dt.unsqueeze(2), [0, 2])
         sight = self.likelihood.sight(expected, confidence * alive, view.size)
         log_likelihood, least, share = self.likelihood(state.templates, view.atlas, sight, moved[..., :4], change, dt)
-        posterior = self.filter.weigh(Particles(moved, state.particles.log_weights), log_likelihood)
+
+        # The foreground counts for a target in plain view, unless it has shown that it looks like the background.
+        clear = (1 - (1 - sight.clear.mean(2)) / self.likelihood.opacity).relu()
+        distinct = torch.where(age > 0, distinct, 1 - clear * sight.inside.mean(2))
+        fit = self.fit(view.foreground, before, confidence * alive, moved[..., :4], view.size)
+        weight = self.fit.weight * (25 * dt).sqrt() * (2 * distinct).clamp_max(1.0) * clear.square() * view.paired
+        posterior = self.filter.weigh(
+            Particles(moved, state.particles.log_weights), log_likelihood.addcmul(weight.unsqueeze(2), fit)
+        )
+        filled = (posterior.log_weights.exp() * fit).sum(2)
+        distinct = distinct.maximum(filled * clear.square() * view.paired)
 
         codes, age = moments(posterior)[0][..., :4], age + dt
         confidence = self.likelihood.surprise(state.templates, least).pow(-self.likelihood.surprise_doubt)
+        confidence = confidence * ((filled + 0.01) / (0.7 * distinct + 0.01)).clamp(0.01, 1.0)
         rate = torch.maximum(-(-dt / self.velocity_memory).expm1(), dt / (age + 0.15))
         rate = rate * self._trust(confidence, share).pow(self.velocity_doubt)
         velocity = velocity.lerp((codes - before)[..., :2] / dt.unsqueeze(2), rate.unsqueeze(2))
-        return posterior, CrowdTargets(codes, velocity, age, confidence, entered, cut), least, share
+        return posterior, CrowdTargets(codes, velocity, age, confidence, entered, cut, distinct), least, share
 
     def _trust(self, confidence: Tensor, share: Tensor) -> Tensor:
         return confidence * share.pow(self.likelihood.hidden_doubt)

@@ -15,6 +15,7 @@ from torchtrack.training.calibration.search import start_from_edges, start_from_
 STATURE = 1.70  # metres
 _FEWEST_FIGURES = 3
 _FEWEST_EDGES = 10
+_MOST_DISCORD = 7.0  # in the people's log-likelihood; beyond it the edges are taken not to meet at right angles
 
 
 @torch.inference_mode(False)
@@ -43,6 +44,7 @@ def fit_camera(
     if stills and not moving and len(edges := find_edges(stills)) >= _FEWEST_EDGES:
         evidence = evidence._replace(edges=edges)
         joint = Posterior(evidence, stature, start_from_edges(best.values, evidence, stature)).descend()
-        best = joint
+        if best.loss(joint.values) - best.loss(best.values) < _MOST_DISCORD:
+            best = joint
     cov = torch.linalg.inv(best.curvature()) * best.units.outer(best.units)
     return conclude(best.values, cov, evidence.size, evidence.boxes, stature)
