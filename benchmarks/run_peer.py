@@ -28,13 +28,18 @@ def trackers_peer(name, fps):
 
 def boxmot_peer(name, fps):
     import boxmot
+    import boxmot.trackers
 
     options = {
         "ByteTrack": {"frame_rate": round(fps)},
         "BotSort": {"frame_rate": round(fps), "use_embeddings": False, "use_cmc": False},
         "OccluBoost": {"use_embeddings": False, "use_cmc": False},
     }
-    tracker = getattr(boxmot, name)(**options[name])
+    if name in options:
+        tracker = getattr(boxmot, name)(**options[name])
+    else:  # the C++ back end, which is built on first use
+        own = {"bytetrack": options["ByteTrack"], "botsort": options["BotSort"]}[name]
+        tracker = boxmot.create_tracker(boxmot.trackers.TrackerSpec(name, "cpp", options=tuple(sorted(own.items()))))
 
     def prepare(rows):
         return np.column_stack([rows, np.zeros(len(rows))])

@@ -32,6 +32,8 @@ PEERS = {
     "boxmot OccluBoost": ("boxmot", "OccluBoost"),
     "trackforge ByteTrack": ("trackforge", "BYTETRACK"),
 }
+# These need cmake, and the headers of Eigen and OpenCV.
+BUILT_PEERS = {"boxmot ByteTrack, C++": ("boxmot", "bytetrack"), "boxmot BoT-SORT, C++": ("boxmot", "botsort")}
 REFERENCE = "trackers BoT-SORT"
 PETS = "PETS09-S2L1"
 
@@ -54,7 +56,13 @@ def run_peer(name: str, sources, from_detr: bool):
     with tempfile.TemporaryDirectory() as folder:
         job_path, result_path = Path(folder, "job.npz"), Path(folder, "result.npz")
         np.savez(job_path, **job)
-        command = [own_python("peers"), ROOT / "benchmarks/run_peer.py", *PEERS[name], job_path, result_path]
+        command = [
+            own_python("peers"),
+            ROOT / "benchmarks/run_peer.py",
+            *(PEERS | BUILT_PEERS)[name],
+            job_path,
+            result_path,
+        ]
         done = subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{name} failed:\n{done.stderr}")

@@ -13,12 +13,12 @@ import torch
 
 import torchtrack
 from benchmarks.common import DATA, box_rows, print_table
-from benchmarks.single_camera import REFERENCE, run_peer
+from benchmarks.single_camera import BUILT_PEERS, REFERENCE, run_peer
 from torchtrack.io import open_source, read_tracks
 from torchtrack.metrics import evaluate_boxes
 from torchtrack.trackers.inputs import pad_views
 
-FAST_PEERS = [REFERENCE, "boxmot ByteTrack", "boxmot ByteTrack, C++", "boxmot BoT-SORT, C++", "trackforge ByteTrack"]
+FAST_PEERS = [REFERENCE, "boxmot ByteTrack", *BUILT_PEERS, "trackforge ByteTrack"]
 STREAMS = 64
 
 
@@ -87,9 +87,15 @@ def main() -> None:
         runs[f"{STREAMS} streams, {mode}"] = partial(run_together, device=arguments.device, compile=compile)
     results, timings = {}, {name: [] for name in runs}
     for _ in range(max(2, arguments.repeats)):
-        for name, run in runs.items():
-            results[name], seconds = run(sources)
-            timings[name].append(seconds)
+        for name, run in list(runs.items()):
+            try:
+                results[name], seconds = run(sources)
+                timings[name].append(seconds)
+            except SystemExit as failure:
+                if name not in BUILT_PEERS:
+                    raise
+                print(f"{name} is left out: {str(failure).strip().splitlines()[-1]}")
+                del runs[name], timings[name]
 
     rates, rows = {name: 1 / np.min(seconds, 0).mean() for name, seconds in timings.items()}, []
     for name, rate in rates.items():

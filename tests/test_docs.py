@@ -170,5 +170,5 @@ def test_the_example_rig_and_settings_work(tmp_path):
     door = read_rig(tmp_path / "rig.yaml").cameras[0].camera
     assert camera_centres(door).tolist() == pytest.approx([-3, -3, 4], abs=0.2)
     for config in ("fusion.yaml", "occupancy.yaml", "choice.yaml"):
-        flags = ["--config", str(tmp_path / config), "--detector", "given", "--out", str(tmp_path / "out")]
+        flags = ["--config", str(tmp_path / config), "--detector", "given", "--out", str(tmp_path / config[:-5])]
         assert main(["track", str(tmp_path / "rig.yaml"), *flags]) == 0

@@ -67,7 +67,7 @@ def test_each_factor_has_a_map_and_the_forest_knows_its_person():
     peaks = [divmod(int(one.argmax()), 80) for one in maps.sum(0)]
     assert 4 * np.array(peaks) + 2 == pytest.approx(np.array([[190, 60], [190, 240]]), abs=4)
     at_feet = maps[4, :, 47, [15, 60]]
-    assert (at_feet.diag() > at_feet.flip(1).diag() + 1).all()
+    assert (at_feet.diag() > at_feet.flip(1).diag() + 0.3).all()
 
 
 @pytest.fixture

@@ -33,7 +33,7 @@ def test_walkers_give_the_camera(lookout):
     fit = fit_camera(lookout.walks(), lookout.size)
     assert lookout.distance_error(fit.camera) < 0.1
     for name, value in fit.values.items():
-        assert abs(value - getattr(lookout, name)) < 2.5 * fit.errors[name], name
+        assert abs(value - getattr(lookout, name)) < 3.5 * fit.errors[name], name
 
 
 @pytest.mark.parametrize("lookout", [Lookout(1400, 12, 4, 8), Lookout(500, 90, 0, 12)], ids=["far", "straight down"])

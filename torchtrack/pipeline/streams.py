@@ -4,9 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-import torch
-
 from torchtrack.geometry.camera import Camera
 from torchtrack.io.alignment import RigStep
 from torchtrack.io.rig import Rig
@@ -23,7 +20,7 @@ from torchtrack.pipeline.plan import Plan
 from torchtrack.pipeline.transfers import download
 from torchtrack.trackers import Tracker, Tracks
 from torchtrack.trackers.inputs import pad_views
-from torchtrack.trackers.step import FrameStep, SlotTracks
+from torchtrack.trackers.step import FrameStep
 
 MakeRefiner = Callable[[Camera | None], BoxRefiner]
 
@@ -77,7 +74,7 @@ class StreamRun(BatchRun):
                 if self.offline:
                     self._refiners[stream].add(one.frame.time, one.boxes, slots, stream)
                     self._past[stream].append((one.boxes, camera))
-                yield self._step(stream, _reported(slots, stream), one.frame, one.boxes, camera)
+                yield self._step(stream, Tracks.from_slots(slots, slots.reported, stream), one.frame, one.boxes, camera)
 
     def _posed(self, stream: int, frame: Frame | None) -> Camera | None:
         camera, pose = self.cameras[stream], (self._poses[stream] or {}).get(frame.number if frame else 0)
@@ -99,10 +96,3 @@ class StreamRun(BatchRun):
             floor = within(ground(camera, frame.time, tracks), unit.area)
         frames = [TrackedFrame.of(tracks, self.sources[stream].name, frame, floor)]
         return Step(unit.name, frame.number, frame.time, frames, floor, [found])
-
-
-def _reported(slots: SlotTracks, stream: int) -> Tracks:
-    """Return a stream's people from slots on the CPU. NumPy picks so few rows in a third of torch's time."""
-    rows = np.flatnonzero(slots.reported.numpy()[stream])
-    ids, boxes, scores, detections = (torch.from_numpy(field.numpy()[stream].take(rows, 0)) for field in slots[:4])
-    return Tracks(ids, boxes, scores, detections, states=None if slots.states is None else slots.states[stream, rows])

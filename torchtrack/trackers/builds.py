@@ -91,21 +91,27 @@ def _compile(module: nn.Module, inputs: Sequence[Input], device: torch.device, l
 def _fingerprint(module: nn.Module, device: torch.device, variant: str) -> str:
     """Hash all that the code depends on: torch, the processor, the source, the settings and the weights."""
     digest = hashlib.sha256(repr((torch.__version__, _processor(device), variant)).encode())
-    package = Path(__file__).parents[1]
-    sources = {file for name in _STAGE_PACKAGES for file in (package / name).rglob("*.py")}
+    digest.update(_own_source())
     for name, part in module.named_modules():
         settings = {
             key: value for key, value in vars(part).items() if isinstance(value, int | float | str | tuple | list)
         }
         digest.update(repr((name, type(part).__qualname__, settings | {"training": False})).encode())
-        sources.add(Path(inspect.getfile(type(part).forward)))
-    for source in sorted(sources):
-        digest.update(source.read_bytes())
+        if not type(part).__module__.startswith(("torch.", "torchtrack.")):
+            digest.update(Path(inspect.getfile(type(part).forward)).read_bytes())
     for name, tensor in [*module.named_parameters(), *module.named_buffers()]:
         digest.update(repr((name, tensor.shape, tensor.dtype)).encode() + tensor.numpy(force=True).tobytes())
     return digest.hexdigest()[:32]
 
 
+@functools.cache
+def _own_source() -> bytes:
+    package = Path(__file__).parents[1]
+    files = sorted(file for name in _STAGE_PACKAGES for file in (package / name).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in [package / "tensors.py", *files])).digest()
+
+
+@functools.cache
 def _processor(device: torch.device) -> str:
     """Describe the processor, as the code uses every instruction that it has, and machines may share a home."""
     info = Path("/proc/cpuinfo")

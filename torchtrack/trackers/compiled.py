@@ -35,14 +35,19 @@ class CompiledStep:
         self._by_shapes: dict[Any, tuple[Path, Any]] = {}
         self._by_kind: dict[Any, tuple[Path, Any]] = {}
         self._state_axes: list[list[str | None]] = []
+        self._last: tuple[Any, list[Tensor], Any] = (None, [], ())  # the state that was returned, and will come back
         self._failed = False
 
     def __call__(self, state: Any, observation: Any) -> Any:
         if self._failed:
             return self._eager(state, observation)
         observation = _padded(observation)
-        tensors = _tensors((state, observation), [])
-        shapes = tuple([tensor.shape for tensor in tensors])
+        last_state, held, held_shapes = self._last
+        if state is not last_state:
+            held = _tensors(state, [])
+            held_shapes = tuple([tensor.shape for tensor in held])
+        given = _tensors(observation, [])
+        tensors, shapes = held + given, (held_shapes, *[tensor.shape for tensor in given])
         if shapes not in self._by_shapes:
             if len(self._by_shapes) > _REMEMBERED_SHAPES:
                 self._by_shapes.clear()
@@ -54,7 +59,10 @@ class CompiledStep:
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
                 return self._eager(state, observation)
         path, result = self._by_shapes[shapes]
-        return _filled(result, iter(builds.load(path, tensors[0].get_device()).run(tensors)))
+        outputs = builds.load(path, tensors[0].get_device()).run(tensors)
+        state, tracks = _filled(result, iter(outputs))
+        self._last = state, outputs[: len(held)], held_shapes
+        return state, tracks
 
     def _code_for(self, state: Any, observation: Any, tensors: list[Tensor]) -> tuple[Path, Any]:
         """Return the file of the code for this input, and a result to take the structure from."""
@@ -83,6 +91,7 @@ class _FlatStep(nn.Module):
         self._arguments = lambda tensors: _filled(example, iter(tensors))
 
     def forward(self, tensors: list[Tensor]) -> list[Tensor]:
+        """The results are contiguous, as the next step's input must be."""
         return _tensors(self.step(*self._arguments(tensors)), [])
 
 

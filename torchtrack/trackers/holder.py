@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+import torch
+from torch import Tensor
 
 from torchtrack.errors import InputError
 from torchtrack.tensors import one_thread
@@ -42,15 +43,19 @@ def step_with_room(
     """
     while True:
         slots = state.slots.free.size(2)
-        with one_thread(work * slots < _FEW_PAIRS):
+        if work * slots < _FEW_PAIRS and torch.get_num_threads() > 1:
+            with one_thread():
+                new_state, result = step(state, observation)
+        else:
             new_state, result = step(state, observation)
-        if _all_have_room(new_state.slots.free.numpy(force=True)):
+        if _all_have_room(new_state.slots.free):
             return new_state, result
         state = with_slots(state, in_lanes(slots + max(1, slots // 8)))
 
 
-def _all_have_room(free: NDArray[np.bool_]) -> bool:
-    return bool(np.count_nonzero(free) if len(free) == 1 else free.any(2).all())
+def _all_have_room(free: Tensor) -> bool:
+    flags = free.numpy() if free.is_cpu else free.cpu().numpy()
+    return bool(np.count_nonzero(flags) if len(flags) == 1 else flags.any(2).all())
 
 
 def embedding_size(known: int, embeddings: Any) -> int:

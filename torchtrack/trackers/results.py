@@ -25,6 +25,23 @@ class Tracks:
     detections: Tensor  # (N,) the row of the input that each took; -1 where the box is predicted
     states: Tensor | None = field(default=None, kw_only=True)  # (N,) from `movement`: each one's `TargetState`
 
+    @classmethod
+    def from_slots(
+        cls, slots: SlotTracks, shown: Tensor, stream: int, rows: NDArray[np.int64] | None = None
+    ) -> "Tracks":
+        """Pick a stream's slots where `shown` (B, K) is set. Its detections were `rows` (D,) of the input."""
+        if not shown.is_cpu:
+            index = shown[stream].nonzero()[:, 0]
+            ids, boxes, scores, taken = (field[stream, index] for field in slots[:4])
+            taken = taken if rows is None else with_input_rows(taken[None], rows[None])[0]
+        else:  # NumPy picks so few rows in a third of torch's time
+            chosen = shown.numpy()[stream].nonzero()[0]
+            *people, columns = [field.numpy()[stream].take(chosen, 0) for field in slots[:4]]
+            columns = columns if rows is None else np.where(columns < 0, columns, rows.take(columns))
+            ids, boxes, scores, taken = map(torch.from_numpy, (*people, columns))
+        states = None if slots.states is None else slots.states[stream, shown[stream]]
+        return Tracks(ids, boxes, scores, taken, states=states)
+
     @property
     def predicted(self) -> Tensor:
         """(N,) True for a person who was not detected in this frame."""

@@ -173,12 +173,7 @@ class Tracker:
         shown = slots.ids > 0 if include_lost else slots.reported
         if self._batched:
             return TrackBatch.from_slots(_with_input_rows(slots, rows), shown)
-        # For one stream, NumPy picks the rows in half of torch's time.
-        index = shown.numpy(force=True).nonzero()
-        *fields, taken = [field.numpy(force=True)[index] for field in slots[:4]]
-        taken = np.where(taken < 0, taken, rows[0].take(taken))
-        states = None if slots.states is None else slots.states[shown]
-        return Tracks(*[inputs.upload(field, shown.device) for field in (*fields, taken)], states=states)
+        return Tracks.from_slots(slots, shown, 0, rows[0])
 
     def _update_detections(self, given: Any, scores: Any, time: Any, options: dict[str, Any]) -> Any:
         if scores is not None:
