@@ -39,7 +39,9 @@ class Gauge:
             start, young = time.thread_time(), torchtrack.Tracker()
             for _ in range(20):
                 young.update(self.boxes)
-            resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+            # Without the libraries' pages, which the system drops as it likes.
+            in_memory, of_files = map(int, Path("/proc/self/statm").read_text().split()[1:3])
+            resident = (in_memory - of_files) * os.sysconf("SC_PAGE_SIZE")
             own, self.mark = (start - self.mark) / self.every, time.thread_time()
             self.rows.append([resident / 1e6, 1e3 * own, 20 * own / (self.mark - start)])
         if time.monotonic() > self.deadline:

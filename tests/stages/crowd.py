@@ -64,7 +64,9 @@ def tracker_inputs(batch, count):
     state, _ = tracker(tracker.init_state(batch, 4), observe(0, 2))
     state, _ = tracker(state, observe(1, 2))
     state, _ = tracker(state, observe(2, 0))
-    state = state._replace(templates=state.templates._replace(usual=state.templates.usual / 5))
+    # A point on the background is known by exactly its least worth, where the weights have a kink.
+    templates = state.templates._replace(usual=state.templates.usual / 5, known=0.99 * state.templates.known)
+    state = state._replace(templates=templates)
     return state, observe(3, count)
 
 

@@ -1,33 +1,23 @@
-"""Write a job's results as they come, and leave those of other runs alone."""
+"""Write a job's results as they come."""
 
-import logging
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from copy import deepcopy
-from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from torchtrack.detectors import Detector
-from torchtrack.errors import InputError
-from torchtrack.io.digests import digest_files
-from torchtrack.io.files import locked, prepare_outputs, size_of
+from torchtrack.io.files import locked
 from torchtrack.io.manifest import RUN_FOLDER, Manifest, manifest_path, write_manifest
-from torchtrack.io.rig import Rig, RigCamera
-from torchtrack.io.sources import Source
 from torchtrack.pipeline import records
+from torchtrack.pipeline.agenda import Agenda
 from torchtrack.pipeline.base_job import BaseJob
 from torchtrack.pipeline.frames import IDLE, Step
 from torchtrack.pipeline.layout import Layout, lay_out
-from torchtrack.pipeline.opening import Unit, is_live
-from torchtrack.pipeline.resuming import Bookmark, bookmark_path, load_bookmark
+from torchtrack.pipeline.resuming import Bookmark, bookmark_path
 from torchtrack.pipeline.writer import Writer
 from torchtrack.report.keeping import Keeper, checked_places
-from torchtrack.report.memory import Memory
-
-logger = logging.getLogger(__name__)
 
 
 class Outputs:
@@ -49,33 +39,13 @@ class Outputs:
         overwrite: bool = False,
         layout: Layout | None = None,
     ) -> None:
-        if resume and overwrite:
-            raise InputError("--resume goes on with earlier results, and --overwrite replaces them; give one of them")
-        checked_places(lines, zones, [], whole_job=False)
+        checked_places(lines, zones, [], whole_job=False)  # their form, before any long work
+        agenda = Agenda(job, folder, lambda unit: layout or lay_out(job, unit, video), blur, resume, overwrite)
         self._job, self._folder, self._blur = job, folder, blur
-        self._layout = lambda unit: layout or lay_out(job, unit, video)
-        self._prepare(job.units)
-        shared = [digest_files([path], whole=True) for path in job.files]
-        identities = {unit.name: records.identify(job, unit, shared, blur) for unit in job.units}
-        self._starts: dict[str, Bookmark] = {}
-        self._skipped: list[Unit] = []
-        if not overwrite:
-            job.units = [left for unit in job.units if (left := self._admit(unit, *identities[unit.name], resume))]
-
-        self._units = {unit.name: unit for run in job.runs for unit in run.units}  # some have just found a floor
-        self._prepare(job.units)
-        self._places = checked_places(lines, zones, [*job.units, *self._skipped], job.is_whole)
-        for unit in self._skipped if job.command == "track" else []:
+        self._starts, self._units, self._claims = agenda.starts, agenda.units, agenda.claims
+        self._places = checked_places(lines, zones, [*job.units, *agenda.skipped], job.is_whole)
+        for unit in agenda.skipped if job.command == "track" else []:
             Keeper(folder, unit, self._places, blur, resumed=True)
-        self._claims = records.claims(folder)
-        for unit in (unit for unit in job.units if unit.name not in self._starts):
-            own = self._layout(unit)
-            if not overwrite:
-                records.check_free(
-                    folder, [f for f in own.files if self._claims.get(f) != manifest_path(folder, own.name)]
-                )
-            manifest = records.describe(job.command, unit, own, *identities[unit.name])
-            self._starts[unit.name] = Bookmark(manifest, [[1, 0.0] for _ in manifest.cameras], {})
         self.manifests: dict[str, Manifest] = {}  # of what has been written
 
     @property
@@ -126,56 +96,6 @@ class Outputs:
                     writer.stack.__exit__(*sys.exc_info())
                     if not refined:
                         writer.record(finished=False)
-
-    def _prepare(self, units: list[Unit]) -> None:
-        files = [file for unit in units for file in self._layout(unit).files]
-        if shared := [file for file, count in Counter(files).items() if count > 1]:
-            raise InputError(
-                f"{self._folder / shared[0]}: a source and a rig's camera would both write this; rename one"
-            )
-        inputs = [*self._job.files, *(file for source in self._job.sources for file in source.files)]
-        prepare_outputs([self._folder / file for file in files], inputs)
-
-    def _admit(self, unit: Unit, settings: dict[str, Any], inputs: list[str], resume: bool) -> Unit | None:
-        """Return the unit to work on, or None if an earlier run has done it."""
-        folder, layout = self._folder, self._layout(unit)
-        earlier = records.same_run(folder, layout, settings, inputs)
-        if earlier is None:
-            return unit
-        if not is_live(unit) and records.is_complete(folder, earlier, layout):
-            logger.info("%s: was done by an earlier run, and is skipped; --overwrite does it again", unit.name)
-            self._skipped.append(self._on_earlier_floor(unit, earlier))
-            return None
-        bookmark = load_bookmark(folder, earlier) if resume else None
-        if bookmark is None:
-            if is_live(unit):
-                cause = "has no saved state" if resume else "--resume goes on with them"
-                raise InputError(
-                    f"{folder / layout.rows[0]}: holds this camera's results; {cause}; or {records.ADVICE}"
-                )
-            if not earlier.finished:
-                cause = "has no saved state" if resume else "--resume would go on with it"
-                logger.info("%s: an unfinished run is started again; %s", unit.name, cause)
-            return unit
-        logger.info("%s: goes on after frame %d", unit.name, bookmark.manifest.frames)
-        video = layout.video and PurePosixPath(layout.video)  # which cannot be added to
-        bookmark.manifest.video = (
-            str(video.with_stem(f"{video.stem}-from-{bookmark.position.number + 1}")) if video else None
-        )
-        videos = {file: size_of(folder / file) for file in earlier.sizes if file not in earlier.tables}
-        bookmark.manifest.sizes |= {file: size for file, size in videos.items() if size}
-        self._starts[unit.name], progress = bookmark, self._job.progress
-        progress.starts[unit.name], progress.states[unit.name] = bookmark.position, bookmark.state
-        return self._on_earlier_floor(unit, earlier)
-
-    def _on_earlier_floor(self, unit: Unit, earlier: Manifest) -> Unit:
-        if isinstance(unit, Source) and earlier.ground:
-            camera = Memory(self._folder, unit.name).camera(unit.name)
-            if camera is None:
-                raise InputError(f"{self._folder / earlier.ground}: its calibration is lost; --overwrite starts again")
-            width, height = camera.size.int().tolist()
-            return Rig(unit.name, (RigCamera(replace(unit, size=(width, height)), camera),))
-        return unit
 
     def _open(self, name: str, writers: dict[str, tuple[Writer, Keeper | None]], refined: bool) -> None:
         folder, job, start = self._folder, self._job, self._starts[name]
