@@ -24,7 +24,7 @@ from torchtrack.trackers import CrowdTracker
 from torchtrack.training.crowd import fit_on_source
 
 SIMULATED, TERRACE = CACHE / "dense-crowd", DATA / "rigs/terrace-25fps"
-# The source, a factor on its size, and the frames to fit on and to track. The settings were tuned on other frames.
+# The source, a factor on its size, and the frames to fit on and to track. docs/crowd.md says what was tuned on which.
 SCENES = {
     "simulated": (SIMULATED, 1, range(200), range(200, 300)),
     "simulated-small": (SIMULATED, 0.4, range(200), range(200, 300)),

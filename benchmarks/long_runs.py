@@ -39,11 +39,11 @@ class Gauge:
             start, young = time.thread_time(), torchtrack.Tracker()
             for _ in range(20):
                 young.update(self.boxes)
-            # Without the libraries' pages, which the system drops as it likes.
-            in_memory, of_files = map(int, Path("/proc/self/statm").read_text().split()[1:3])
-            resident = (in_memory - of_files) * os.sysconf("SC_PAGE_SIZE")
+            # The system drops the libraries' pages as it likes, which could hide a leak in the resident total.
+            resident, of_files = map(int, Path("/proc/self/statm").read_text().split()[1:3])
+            megabytes = np.array([resident, resident - of_files]) * os.sysconf("SC_PAGE_SIZE") / 1e6
             own, self.mark = (start - self.mark) / self.every, time.thread_time()
-            self.rows.append([resident / 1e6, 1e3 * own, 20 * own / (self.mark - start)])
+            self.rows.append([*megabytes, 1e3 * own, 20 * own / (self.mark - start)])
         if time.monotonic() > self.deadline:
             raise TimeoutError
 
@@ -52,7 +52,8 @@ class Gauge:
         early, late = (np.median(part, 0) for part in (tenths[1], tenths[-1]))
         rows = [["Second tenth", *early], ["Last tenth", *late], ["Change, %", *(100 * (late / early - 1))]]
         rows = [[name, *(f"{value:.2f}" for value in values)] for name, *values in rows]
-        print_table(f"{title}, {self.frames} frames", ["", "Memory, MB", "ms a frame", "In a young tracker's"], rows)
+        header = ["", "Resident, MB", "Without libraries", "ms a frame", "In a young tracker's"]
+        print_table(f"{title}, {self.frames} frames", header, rows)
 
 
 def million() -> None:

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchtrack
-from tests.helpers import write_video
+from tests.helpers import random_boxes, write_video
 from tests.pipeline.bright import DETECTOR, swaying
 from tests.pipeline.processes import contents, rows_in, run, running, wait_until
 from torchtrack.pipeline import members, writer
@@ -220,6 +220,18 @@ def test_a_stream_that_is_held_is_as_if_the_step_had_not_been():
             both = held.update(boxes + step, torch.tensor([[0.9], [0.9 * (not waits)]]), [step / 9, (step - waits) / 9])
         if not waits:
             torch.testing.assert_close(both[1].boxes, alone.update(boxes[1] + step, [0.9], step / 9).boxes)
+
+
+def test_a_held_stream_outlasts_a_change_in_the_number_of_slots():
+    tracker, boxes = torchtrack.Tracker(), random_boxes(2, 60, extent=3000)
+    scores, slots = torch.stack([torch.full([60], 0.9), 0.9 * (torch.arange(60) < 2)]), set()
+    tracker.update(boxes, scores, 0.0)
+    for time in (10.0, 11.0, 12.0):  # the first stream's crowd has gone
+        slots.add(tracker.state.slots.free.size(2))
+        with members.holding(tracker, [1]):
+            tracker.update(boxes, 0 * scores, [time, 0.0])
+    assert len(slots) > 1
+    assert tracker.update(boxes, scores, [13.0, 0.04])[1].ids.tolist() == [1, 2]
 
 
 def test_results_come_back_unchanged_through_one_buffer():

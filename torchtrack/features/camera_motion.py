@@ -18,7 +18,17 @@ def make_thumbnails(images: Tensor, rows: int = 120, columns: int = 192) -> Tens
 
 def _detail(images: Tensor) -> Tensor:
     """Keep the middle frequencies: the lowest change with the exposure, and the highest are noise."""
-    return F.avg_pool2d(images, 3, 1, 1, False, False) - F.avg_pool2d(images, 7, 1, 3, False, False)
+    return _local_mean(images, 1) - _local_mean(images, 3)
+
+
+def _local_mean(images: Tensor, reach: int) -> Tensor:
+    """Average over squares, cut at the border. Two banded matrices do that several times as fast as `avg_pool2d`."""
+    return _band(images.size(2), reach, images) @ images @ _band(images.size(3), reach, images).transpose(0, 1)
+
+
+def _band(size: int, reach: int, like: Tensor) -> Tensor:
+    band = like.new_ones(size, size).triu(-reach).tril(reach)
+    return band / band.sum(1, True)
 
 
 class CameraMotion(nn.Module):

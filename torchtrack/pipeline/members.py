@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
+from torchtrack.tensors import grow
 from torchtrack.trackers import RigTracker, Tracker
 
 
@@ -24,8 +25,7 @@ def holding(tracker: Tracker | RigTracker, members: list[int]) -> Iterator[None]
 
     def restored(new: Tensor, old: Tensor) -> Tensor:
         whole = new.clone()
-        own: Any = (rows, *map(slice, old.shape[1:]))  # the step may have added free slots
-        whole[own] = old
+        whole[rows] = grow(old, new[rows])  # the step may have added free slots, or dropped some
         return whole
 
     with torch.inference_mode():

@@ -1,5 +1,6 @@
 """What a job is to do with its sources, and the check that they allow it."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ from torchtrack.io.rig import Rig
 from torchtrack.pipeline.methods import METHODS
 from torchtrack.pipeline.opening import Unit, is_live, sources_of
 from torchtrack.trackers.step import FrameStep
+
+logger = logging.getLogger(__name__)
 
 
 class Plan(NamedTuple):
@@ -43,6 +46,8 @@ class Plan(NamedTuple):
                 raise InputError(f"{unit.name}: is a rig of several cameras, and {method} follows people in one")
             if isinstance(unit, Rig) and unit.cameras[0].poses and not self.wants_floor:
                 raise InputError(f"--poses is for --method bayes, not {method}")
+            if method == "occupancy" and len(sources_of(unit)) == 1:
+                logger.warning("%s: one camera gives occupancy no depth, so expect many false tracks", unit.name)
             if is_live(unit) and self.offline:
                 raise InputError(f"{unit.name}: is live, and --offline needs an end; record the stream first")
         uses_frames = not self.uses_boxes or (in_image is not None and issubclass(in_image, FrameStep))

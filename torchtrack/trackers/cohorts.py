@@ -15,7 +15,7 @@ from torch.utils import _pytree as pytree
 
 from torchtrack.tensors import grow
 from torchtrack.trackers import holder
-from torchtrack.trackers.compiled import in_lanes
+from torchtrack.trackers.compiled import BY_DETECTION, in_lanes
 from torchtrack.trackers.step import Observation, SlotTracks
 
 _REGROUP_EVERY = 32  # steps
@@ -60,7 +60,7 @@ class Cohorts(NamedTuple):
         parts = self._regrouped(fresh, counts) if due and len(counts) > 1 and seen.dt.is_cpu else self.parts
         stepped, results = [], []
         for streams, state in parts:
-            own = seen if len(parts) == 1 else _share(seen, streams, max(1, counts[streams.numpy()].max()))
+            own = seen if len(parts) == 1 else _share(seen, streams, in_lanes(int(counts[streams.numpy()].max())))
             state, result = holder.step_with_room(
                 step, state, own, own.scores.numel(), lambda old, slots: grow(old, fresh(len(old.slots.free), slots))
             )
@@ -106,10 +106,12 @@ def _groups(order: Counts, slots: Counts, detections: Counts) -> Iterator[Counts
 
 def _share(seen: Observation, streams: Tensor, detections: int) -> Observation:
     """Return the observation of some `streams`, with their first `detections`."""
-    embeddings = None if seen.embeddings is None else seen.embeddings[:, :detections]
-    seen = seen._replace(boxes=seen.boxes[:, :detections], scores=seen.scores[:, :detections], embeddings=embeddings)
-    fields: list[Any] = [None if field is None else field.index_select(0, streams) for field in seen]
-    return Observation(*fields)
+    rows, fields = streams.numpy(), {}
+    for name, field in zip(seen._fields, seen):
+        if field is not None:
+            array = field.numpy()[:, : max(1, detections)] if name in BY_DETECTION else field.numpy()
+            fields[name] = torch.from_numpy(array[rows])
+    return Observation(**fields)
 
 
 def _joined_results(parts: list[Cohort], results: list[SlotTracks]) -> SlotTracks:

@@ -14,7 +14,7 @@ from torchtrack.trackers import builds
 LANES = 8  # slots and detections come in multiples of this, so that no vector loop has a remainder
 
 _REMEMBERED_SHAPES = 4096
-_BY_DETECTION = ("boxes", "scores", "embeddings")
+BY_DETECTION = ("boxes", "scores", "embeddings")
 
 
 def in_lanes(count: Any) -> Any:
@@ -107,7 +107,7 @@ def _observation_axes(observation: Any, streams_free: bool) -> list[list[str | N
     for name, field in zip(observation._fields, observation):
         for tensor in _tensors((field,), []):
             own: list[str | None] = ["streams" if streams_free else None, *[None] * (tensor.dim() - 1)]
-            if name in _BY_DETECTION:
+            if name in BY_DETECTION:
                 own[observation.scores.dim() - 1] = "detections"
             axes.append(own)
     return axes
@@ -118,7 +118,7 @@ def _padded(observation: Any) -> Any:
     scores = getattr(observation, "scores", None)
     if scores is None or not (missing := -scores.size(-1) % LANES):
         return observation
-    fields = {name: field for name in _BY_DETECTION if (field := getattr(observation, name, None)) is not None}
+    fields = {name: field for name in BY_DETECTION if (field := getattr(observation, name, None)) is not None}
     return observation._replace(
         **{
             name: F.pad(field, (0, missing) if field is scores else (0, 0, 0, missing))
