@@ -24,7 +24,7 @@ from torchtrack.pipeline.survey import DETECTOR_FRAMES, sample
 from torchtrack.workflows import calibrate
 
 PETS = DATA / "video" / "PETS09-S2L1"
-FIXED_CAMERAS = ("mot17-half/MOT17-02", "mot17-half/MOT17-04", "mot17-half/MOT17-09", "video/TUD-Stadtmitte")
+FIXED_CAMERAS = ("mot17-half/MOT17-02", "mot17-half/MOT17-09", "video/TUD-Stadtmitte")
 
 
 def sampled_detections(video: Path, name: str) -> Path:

@@ -15,3 +15,5 @@ def test_the_built_package_tracks_outside_the_checkout(scene, tmp_path):
     assert where.stdout.decode().startswith(str(target))
     subprocess.run([target / "bin/torchtrack", "track", scene, "--detector", "given", "--out", "out"], **options)
     assert len(read_tracks(tmp_path / "out/plaza.txt").ids) > 200
+    subprocess.run([target / "bin/torchtrack", "report", "out"], **options)  # its script and style are data files
+    assert "<script" in (tmp_path / "out/report.html").read_text("utf-8")

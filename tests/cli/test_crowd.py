@@ -8,11 +8,12 @@ import torch
 import torchtrack.metrics
 from tests.helpers import texture, write_video
 from torchtrack.cli import main
-from torchtrack.io import read_tracks
+from torchtrack.io import open_source, read_tracks
 from torchtrack.io.checkpoints import load_checkpoint, restore
 from torchtrack.models import CrowdModel
 from torchtrack.simulation import Scenario, simulate
 from torchtrack.training import train_crowd
+from torchtrack.training.crowd import fit_on_source
 
 
 @pytest.fixture(scope="module")
@@ -114,3 +115,14 @@ def test_a_short_video_and_a_model_of_another_size_are_named(model, tmp_path, ca
     assert track(video, tmp_path, "--model", model) == 2
     assert "fitted for frames of 160x112, not 64x48" in capsys.readouterr().err
     assert train_crowd(video, out=tmp_path / "m.pt", frames=6)["cuboids"] == 1
+
+
+def test_a_model_knows_the_scene_without_its_people(tmp_path):
+    floor = np.full((120, 160, 3), 40, np.uint8)
+    images = [floor.copy() for _ in range(70)]
+    for left, image in enumerate(images):
+        image[30:90, 2 * left : 2 * left + 20] = 220
+    model = fit_on_source(
+        open_source(write_video(tmp_path / "walk.mp4", images, np.arange(70) / 25)), torch.device("cpu")
+    )
+    assert (255 * model.background(1).image - 40).abs().max() < 8

@@ -16,6 +16,7 @@ import torchtrack
 from tests.helpers import random_boxes, write_video
 from tests.pipeline.bright import DETECTOR, swaying
 from tests.pipeline.processes import contents, rows_in, run, running, wait_until
+from torchtrack.io import open_source, read_tracks
 from torchtrack.pipeline import members, writer
 from torchtrack.pipeline.sharding import Shard
 from torchtrack.pipeline.transfers import through_one_buffer
@@ -242,3 +243,16 @@ def test_results_come_back_unchanged_through_one_buffer():
         torch.rand(7),
     )
     torch.testing.assert_close(through_one_buffer(results), results, rtol=0, atol=0)
+
+
+def test_a_configs_lines_reach_the_report_and_blur_reaches_the_video(scene, tmp_path):
+    config = Path(__file__).parents[2] / "configs/square.yaml"
+    assert run("track", scene, *GIVEN, "--config", config, "--video", "--blur", "--out", tmp_path / "hidden") == 0
+    assert (
+        run("track", scene, *GIVEN, "--video", "--out", tmp_path / "plain") == run("report", tmp_path / "hidden") == 0
+    )
+    assert [row[1:3] for row in rows_in(tmp_path / "hidden/report/lines.csv")[1:]] == [["gate", "in"], ["gate", "out"]]
+    hidden, plain = (next(open_source(tmp_path / name / "plaza.mp4").frames()).image for name in ("hidden", "plain"))
+    left, top, right, bottom = read_tracks(scene / "gt/gt.txt").boxes[0].astype(int)
+    change = abs(hidden.astype(int) - plain).mean(2)
+    assert change[top : (3 * top + bottom) // 4, left:right].mean() > 5 * change.mean()

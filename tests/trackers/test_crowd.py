@@ -8,6 +8,7 @@ from torchtrack import InputError, Tracker
 from torchtrack.features.motion_patterns import pattern_of
 from torchtrack.models import CrowdModel, DivergenceEmission
 from torchtrack.trackers import CrowdTracker
+from torchtrack.trackers.crowd.presence import ForegroundFit
 
 WIDTH, HEIGHT = 128, 64
 FLOOR, COAT = 0.35 + 0.3 * texture(HEIGHT, WIDTH, 1), (4 * texture(32, 12, 2) - 1.7).clamp(0, 1)
@@ -98,3 +99,12 @@ def test_a_gradient_reaches_every_parameter():
     gradients = {name: one.grad for name, one in tracker.named_parameters() if "life_cycle" not in name}
     unreached = [name for name, grad in gradients.items() if grad is None or not (grad.isfinite().all() and grad.any())]
     assert unreached == ["model.hmm.start_logits"]
+
+
+def test_a_box_fits_best_on_foreground_that_is_not_anothers():
+    foreground = torch.zeros(1, 1, HEIGHT // 2, WIDTH // 2)
+    foreground[..., 8:24, 10:18] = foreground[..., 8:24, 40:48] = 1
+    codes = torch.tensor([[x, 32, np.log(16), np.log(32)] for x in (28, 58, 88)], dtype=torch.float32)
+    size, particles = torch.tensor([[WIDTH, HEIGHT]]).float(), codes.expand(1, 2, 3, 4)
+    own, empty, taken = ForegroundFit()(foreground, codes[None, ::2], torch.ones(1, 2), particles, size)[0, 0].tolist()
+    assert own > 0.8 > 0.5 > taken > 0.1 > empty
