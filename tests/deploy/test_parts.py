@@ -68,9 +68,14 @@ def test_a_method_in_the_image_follows_as_tracker_does(exported, scene, method):
 
 @pytest.mark.parametrize("method", ON_FLOOR)
 def test_a_method_on_the_floor_follows_as_rig_tracker_does(exported, room, method):
-    scripted = torch.jit.load(exported("torchscript", "--method", method, "--calibration", room / "rig.yaml"))
+    settings = {"min_mark": 0} if method == "choice" else {}  # or nobody would have walked for long enough
+    flags = ("--method", method, "--calibration", room / "rig.yaml", "--tracker-settings", json.dumps(settings))
+    scripted = torch.jit.load(exported("torchscript", *flags))
     rig, takes = read_rig(room / "rig.yaml", given=True), json.loads(scripted.description)["inputs"]
-    tracker, state = RigTracker([one.camera for one in rig.cameras], METHODS[method][1]()), scripted.init_state(1)
+    tracker, state = (
+        RigTracker([one.camera for one in rig.cameras], METHODS[method][1](**settings)),
+        scripted.init_state(1),
+    )
     for views in zip(*(moments(source, 16) for source in rig.sources)):
         images, boxes, scores, times = map(list, zip(*views))
         everything = dict(zip(("boxes", "scores"), map(torch.from_numpy, pad_views(boxes, scores))))

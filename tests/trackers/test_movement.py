@@ -176,11 +176,14 @@ def test_the_papers_settings_are_the_defaults():
     assert settings == {name: arguments[name].default for name in settings}
 
 
-@pytest.mark.parametrize(("name", "moves"), [("MOT17-09", False), ("MOT17-11", True)])
-def test_a_real_camera_that_moves_is_told_from_a_busy_street(name, moves):
+@pytest.mark.parametrize(
+    ("name", "frames", "moves"),
+    [("video/MOT17-09", 60, False), ("rigs/terrace/c0.mp4", 300, False), ("video/MOT17-11", 60, True)],
+)
+def test_a_real_camera_that_moves_is_told_from_a_busy_street(name, frames, moves):
     check = StillnessCheck("this test")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for frame in islice(open_source(real_data(f"video/{name}")).frames(), 60):
+        for frame in islice(open_source(real_data(name)).frames(), frames):
             check([torch.from_numpy(frame.image).permute(2, 0, 1)], [frame.time])
     assert any("needs a fixed one" in str(one.message) for one in caught) == moves

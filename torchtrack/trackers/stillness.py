@@ -13,6 +13,7 @@ from torchtrack.features import CameraMotion, make_thumbnails
 
 _INTERVAL = 0.2  # seconds between the frames that are compared
 _LEAST_SHIFT = 0.004  # of the frame's sides
+_MAJORITY = 0.7  # of the tiles; people close to the camera sway up to 0.6
 _PATIENCE = 3  # shifts, of which each check without one takes half a one back
 
 
@@ -54,4 +55,4 @@ def _has_shifted(previous: Tensor, current: Tensor, width: int, height: int) -> 
     grid = F.affine_grid(warp.unsqueeze(0), list(current.shape), align_corners=False)
     aligned = F.grid_sample(current, grid, padding_mode="border", align_corners=False)
     gains = F.adaptive_avg_pool2d((current - previous).abs() - (aligned - previous).abs(), (6, 8))
-    return bool((gains > 0).sum() > (gains < 0).sum())
+    return bool((gains > 0).sum() > _MAJORITY * (gains != 0).sum())
