@@ -15,7 +15,7 @@ else
 endif
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(FLAGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(FLAGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -11,6 +12,14 @@ settings.load_profile("quick")
 # The tests' tensors are small, and a second thread only waits for the first.
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+gc.set_threshold(200_000)  # exporting makes millions of objects, and the collector would take a third of its time
+# These go first, so that no process is left with a long file at the end.
+SLOW_FILES = ("contract", "parts", "long_runs", "speedups", "rigs", "fusion", "train_detector", "live", "commands")
+
+
+def pytest_collection_modifyitems(items):
+    order = {f"test_{name}": place for place, name in enumerate(SLOW_FILES)}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
 
 
 @pytest.fixture(autouse=True)

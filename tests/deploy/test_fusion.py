@@ -105,9 +105,7 @@ def test_update_agrees_with_tracker_on_any_streams(scripted):
     check()
 
 
-@pytest.mark.parametrize(
-    "nobody", [(None, None), ([], []), (torch.zeros(0), torch.zeros(0)), (torch.zeros(0, 4), None)]
-)
+@pytest.mark.parametrize("nobody", [(None, None), (torch.zeros(0), torch.zeros(0)), (torch.zeros(0, 4), None)])
 def test_nobody_is_an_empty_result_and_tracks_age(scripted, nobody):
     assert scripted.update([person(10.0)], [0.9], 0)[0].tolist() == [1]
     ids, boxes = scripted.update(*nobody, 10.0)

@@ -180,7 +180,7 @@ def test_the_other_graphs_pass_their_own_check(exported, checkpoints, room, form
         ("--method sort", "there is no method"),
         ("--method movement --calibration {rig}", "works in one camera"),
         ("--format aoti", "needs a C.. compiler"),
-        ("--tracker-settings {{speed:}}", "has no 'speed'"),
+        ('--tracker-settings {{"speed":1}}', "has no 'speed'"),
         ("--size [8,8]", "sides must be from 32"),
     ],
 )

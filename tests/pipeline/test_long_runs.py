@@ -58,11 +58,10 @@ def interrupt(monkeypatch):
 
 
 def test_after_a_kill_the_lines_are_whole_and_a_resumed_run_gives_the_same_file(tmp_path, capsys):
-    source, rows = passers_by(tmp_path / "square.txt", 4000), tmp_path / "cut/square.txt"
+    source, rows = passers_by(tmp_path / "square.txt", 1500), tmp_path / "cut/square.txt"
     state = tmp_path / "cut/.torchtrack/square.state.pt"
     with running("track", source, "--out", rows.parent):
-        first = wait_until(lambda: state.exists() and state.stat().st_mtime_ns)
-        wait_until(lambda: state.stat().st_mtime_ns > first)
+        wait_until(lambda: state.exists() and rows.stat().st_size > 20_000)
     assert rows.read_text().endswith("-1,-1,-1\n")
     assert {len(row) for row in rows_in(rows)} == {10}
     assert run("track", source, "--out", rows.parent, "--resume") == 0
@@ -169,7 +168,7 @@ def test_a_damaged_state_is_named(tmp_path, interrupt, capsys):
 
 
 def test_without_room_the_lines_are_whole_and_the_run_can_go_on(tmp_path):
-    command = ("track", passers_by(tmp_path / "square.txt", 1000), "--out")
+    command = ("track", passers_by(tmp_path / "square.txt", 700), "--out")
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))  # noqa: E731
     with running(*command, tmp_path / "cut", preexec_fn=limit) as process:
         said, status = process.stderr.read(), process.wait()

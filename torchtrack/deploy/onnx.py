@@ -6,6 +6,7 @@ from typing import Any
 
 import onnxruntime
 import torch
+from onnx import TensorProto
 from onnxscript import opset20 as op
 from torch import Tensor
 from torch.export import ExportedProgram
@@ -20,7 +21,13 @@ def _sort(values: Any, *, stable: bool = True, dim: int = -1, descending: bool =
     return op.TopK(values, op.Gather(op.Shape(values), op.Constant(value_ints=[dim])), axis=dim, largest=descending)
 
 
-_TRANSLATIONS: dict[Any, Any] = {torch.ops.aten.sort.stable: _sort}
+def _expm1(values: Any) -> Any:
+    """exp(x) - 1 in float32 would leave the Kalman filter few digits of a short step's noise."""
+    one = op.Cast(op.Constant(value_float=1.0), to=TensorProto.DOUBLE)
+    return op.CastLike(op.Sub(op.Exp(op.Cast(values, to=TensorProto.DOUBLE)), one), values)
+
+
+_TRANSLATIONS: dict[Any, Any] = {torch.ops.aten.sort.stable: _sort, torch.ops.aten.expm1.default: _expm1}
 
 
 def convert(exported: ExportedProgram, program: Program) -> Any:
