@@ -56,7 +56,7 @@ class TemplateCorrelation(nn.Module):
             return boxes[..., :2]
         regions = cell_means(integrals, boxes, self.wide_across, self.wide_down).transpose(2, 3).flatten(0, 2)
         templates = templates.flatten(0, 2)
-        products = F.conv2d(regions.flatten(0, 1).unsqueeze(0), templates, groups=templates.size(0)).squeeze(0)
+        products = _slide(regions, templates)
         energy = F.avg_pool2d(regions.square().sum(1), [self.rows, 1], [1, 1])
         energy = F.avg_pool2d(energy, [1, self.columns], [1, 1]) * (self.rows * self.columns)
         correlation = products * (energy * templates.square().sum([1, 2, 3]).view(-1, 1, 1) + 1.0).rsqrt()
@@ -67,3 +67,12 @@ class TemplateCorrelation(nn.Module):
     def update(self, templates: Tensor, seen: Tensor, dt: Tensor) -> Tensor:
         """Blend in what was `seen` after `dt` (B, C) seconds."""
         return seen.lerp(templates, torch.exp(-dt / self.memory)[:, :, None, None, None, None])
+
+
+def _slide(regions: Tensor, templates: Tensor) -> Tensor:
+    """Return the products (N, y, x) of `templates` (N, F, h, w) with each place in their own `regions`."""
+    if not torch.jit.is_scripting():  # noqa: SIM102 - TorchScript must not see the inner test
+        if torch.compiler.is_exporting():  # a graph's number of groups is fixed
+            windows = regions.unfold(2, templates.size(2), 1).unfold(3, templates.size(3), 1)
+            return (windows * templates[:, :, None, None]).sum([1, 4, 5])
+    return F.conv2d(regions.flatten(0, 1).unsqueeze(0), templates, groups=templates.size(0)).squeeze(0)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchtrack.geometry.camera import Camera, camera_centres
 from torchtrack.geometry.floor import cell_centres
 from torchtrack.geometry.standing import person_boxes, share_in_view
-from torchtrack.tensors import add_constants, exportable
+from torchtrack.tensors import add_constants, exportable, pick_rows
 from torchtrack.trackers.choice.patches import cell_means
 
 _LATTICE = 256  # points along each side of the square from which a camera's grid is taken
@@ -63,8 +63,8 @@ class FloorGrid(nn.Module):
         sizes = boxes[..., 3] - boxes[..., 1]
         sizes, index = (sizes * (seen & (sizes > 0.04))).topk(min(self.points, places.size(2)))
         places, boxes = (
-            places.take_along_dim(index.unsqueeze(3), 2),
-            boxes.take_along_dim(index.unsqueeze(3), 2),
+            pick_rows(places, index),
+            pick_rows(boxes, index),
         )
         # The far end of the grid is a border too.
         beyond_farthest = 1 - sizes.masked_fill(sizes == 0, 1e3).amin(2, True) / sizes.clamp_min(1e-3)
@@ -82,11 +82,11 @@ class FloorGrid(nn.Module):
         fits = self.forward(foreground, grid.boxes).masked_fill(~due, -10.0)
         index = fits.topk(min(count, fits.size(2)))[1]
         sideways = F.normalize(cameras.pose[:, :, 0, :2], dim=2)[:, :, None, None]
-        places = (grid.places.take_along_dim(index.unsqueeze(3), 2).unsqueeze(3) + self.nudges * sideways).flatten(2, 3)
+        places = (pick_rows(grid.places, index).unsqueeze(3) + self.nudges * sideways).flatten(2, 3)
         boxes, _ = relative_boxes(cameras, places, self.height)
         fits, best = self.forward(foreground, boxes).unflatten(2, [index.size(2), -1]).max(3)
-        best = (best + self.nudges.size(0) * torch.arange(index.size(2), device=best.device)).unsqueeze(3)
-        return places.take_along_dim(best, 2), boxes.take_along_dim(best, 2), fits * due.gather(2, index)
+        best = best + self.nudges.size(0) * torch.arange(index.size(2), device=best.device)
+        return pick_rows(places, best), pick_rows(boxes, best), fits * due.gather(2, index)
 
     def forward(self, foreground: Tensor, boxes: Tensor) -> Tensor:
         """Return the fit (B, C, N) of `boxes` to the integral of the `foreground`: 0 on none, and near 1 at best."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchtrack.geometry.camera import Camera, invert_2x2
-from torchtrack.tensors import add_constants, exportable
+from torchtrack.tensors import add_constants, exportable, pick_rows
 from torchtrack.trackers.choice.behaviour import BehaviourFilter, Trails
 from torchtrack.trackers.choice.correlation import TemplateCorrelation
 from torchtrack.trackers.choice.grid import FloorGrid, Grid, relative_boxes
@@ -70,9 +70,9 @@ class HypothesisPool(nn.Module):
 
         starts, their_boxes, their_fits = self.grid.propose(cameras, foreground, grid, due, 2 * alive.size(2))
         born, index = self._admit(starts, their_fits, places, alive)
-        their_fits, fresh, index = their_fits.gather(2, index), born.unsqueeze(3), index.unsqueeze(3)
-        boxes = torch.where(fresh, their_boxes.take_along_dim(index, 2), boxes)
-        paths = torch.where(fresh.unsqueeze(4), starts.take_along_dim(index, 2).unsqueeze(3), trails.places)
+        their_fits, fresh = their_fits.gather(2, index), born.unsqueeze(3)
+        boxes = torch.where(fresh, pick_rows(their_boxes, index), boxes)
+        paths = torch.where(fresh.unsqueeze(4), pick_rows(starts, index).unsqueeze(3), trails.places)
         there = (cell_means(presence, boxes, self.whole, self.whole).flatten(2) >= 0) | no_frame
         alive, born = alive & there, born & there
         seen_now = self.correlation.read(integrals, boxes)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchtrack.geometry.boxes import box_areas, mutual_iou, pairwise_iou, shared_areas, to_planes
+from torchtrack.tensors import pick_rows
 
 
 class Merged(NamedTuple):
@@ -30,7 +31,7 @@ def merge(boxes: Tensor, fits: Tensor, marks: Tensor, count: int) -> Merged:
         leads = (fits > 0) & ~(outranks & leads.unsqueeze(3)).any(2)
     best, index = (fits * leads).sort(dim=2, descending=True, stable=True)
     best, index = best[..., :count], index[..., :count]
-    overlap = overlap.take_along_dim(index.unsqueeze(3), 2) * (best > 0).unsqueeze(3) * (fits > 0).unsqueeze(2)
+    overlap = pick_rows(overlap, index) * (best > 0).unsqueeze(3) * (fits > 0).unsqueeze(2)
     members = (overlap > 0.25) & (overlap >= overlap.amax(2, True))
     weights = members * overlap * torch.exp(12 * (fits.unsqueeze(2) - best.unsqueeze(3)).clamp_max(0.0))
     merged = weights @ boxes / weights.sum(3, True).clamp_min(1e-9)
