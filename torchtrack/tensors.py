@@ -37,6 +37,13 @@ def add_constants(module: nn.Module, **values: float | Sequence[float] | Sequenc
         module.register_buffer(name, torch.tensor(value, dtype=torch.get_default_dtype()), persistent=False)
 
 
+def is_exporting() -> bool:
+    """Tell whether `torch.export` is tracing. Unlike torch's own function, this one scripts."""
+    if torch.jit.is_scripting():
+        return False
+    return torch.compiler.is_exporting()
+
+
 def pick_rows(values: Tensor, index: Tensor) -> Tensor:
     """Return rows `index` (B, C, M) of `values` (B, C, N, F). `take_along_dim` would fix an export's sizes."""
     return values.gather(2, index.unsqueeze(3).expand(-1, -1, -1, values.size(3)))

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from tests.deploy.common import dear
+from tests.deploy.common import assert_holds_no_device, dear
 from tests.helpers import person, random_boxes, real_data
 from torchtrack import Tracker
 from torchtrack.trackers import FusionTracker
@@ -83,6 +83,10 @@ def test_a_python_example_gives_eagers_ids_without_torchtrack(exported, sequence
         "runpy.run_path(sys.argv.pop(1))"
     )
     assert_tracks_as_eager([sys.executable, "-c", start, EXAMPLES / example, exported(format)], sequence)
+
+
+def test_the_pt2_file_holds_no_device(exported):
+    assert_holds_no_device(exported("pt2"))
 
 
 def test_the_cpp_example_gives_eagers_ids(exported, sequence, cpp_program):

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
-from torch.utils._pytree import tree_leaves
 
-from tests.deploy.common import dear
+from tests.deploy.common import assert_holds_no_device, dear
 from torchtrack import InputError, RigTracker, Tracker, read_camera
 from torchtrack.cli import main
 from torchtrack.deploy import export, formats
@@ -66,7 +65,7 @@ def test_a_method_in_the_image_follows_as_tracker_does(exported, scene, method):
     assert len(ids) > 1
 
 
-@pytest.mark.parametrize("method", ON_FLOOR)
+@pytest.mark.parametrize("method", [pytest.param(name, marks=[dear] * (name == "choice")) for name in ON_FLOOR])
 def test_a_method_on_the_floor_follows_as_rig_tracker_does(exported, room, method):
     settings = {"min_mark": 0} if method == "choice" else {}  # or nobody would have walked for long enough
     flags = ("--method", method, "--calibration", room / "rig.yaml", "--tracker-settings", json.dumps(settings))
@@ -112,40 +111,15 @@ def test_frames_in_and_boxes_or_tracks_out(exported, checkpoints, scene, kind):
     assert len(expected) > 0
 
 
-def assert_holds_no_device(path):
-    """The meta device stands in for a GPU: an operator refuses to mix it with the CPU."""
-    files = {formats.DESCRIPTION: ""}
-    program = torch.export.load(path, extra_files=files)
-    assert not [node for node in program.graph.nodes if "device(" in repr((node.args, node.kwargs))]
-    description, free = json.loads(files[formats.DESCRIPTION]), {"height": 240, "width": 320, "slots": 24}
-
-    def zeros(group):
-        def count(size):
-            factor, name, more = re.fullmatch(r"(?:(\d+)\*)?([a-z]+)([+-]\d+)?", size).groups()
-            return int(factor or 1) * free.get(name, 5) + int(more or 0)
-
-        return {
-            name: torch.zeros(
-                [size if isinstance(size, int) else count(size) for size in port["shape"]],
-                dtype=getattr(torch, port["dtype"]),
-                device="meta",
-            )
-            for name, port in description[group].items()
-        }
-
-    state, outputs = program.module().to("meta")(zeros("state"), **zeros("inputs"))
-    assert {tensor.device.type for tensor in tree_leaves((state, outputs))} == {"meta"}
-    assert list(outputs) == list(description["outputs"])
-    assert [tensor.dtype for tensor in outputs.values()] == [tensor.dtype for tensor in zeros("outputs").values()]
-
-
+@dear
 def test_the_field_detector_as_pt2_holds_no_device(exported, checkpoints):
     assert_holds_no_device(exported("pt2", "--detector", checkpoints["field"], "--method", "none"))
 
 
-@pytest.mark.parametrize("method", [pytest.param(name, marks=[dear] * (name != "fusion")) for name in METHODS])
+@dear
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "fusion"])
 def test_a_method_as_pt2_holds_no_device(exported, method):
-    assert_holds_no_device(exported("pt2", *["--method", method] * (method != "fusion")))
+    assert_holds_no_device(exported("pt2", "--method", method))
 
 
 def test_a_scripted_file_names_no_device(exported):

@@ -1,5 +1,6 @@
 """How each format is written, and loaded again as a user would."""
 
+import gc
 import logging
 import warnings
 import zipfile
@@ -91,12 +92,15 @@ def quiet_exporters() -> Iterator[None]:
     """Keep torch's remarks on its own internals from the user. The check of the file tells what matters."""
     loggers: list[Any] = [logging.getLogger(name) for name in ("torch.onnx", "onnxscript", "onnx_ir")]
     levels = [logger.level for logger in loggers]
+    thresholds = gc.get_threshold()
     try:
+        gc.set_threshold(200_000)  # a graph is millions of objects, which the collector would visit again and again
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             for logger in loggers:
                 logger.setLevel(logging.ERROR)
             yield
     finally:
+        gc.set_threshold(*thresholds)
         for logger, level in zip(loggers, levels):
             logger.setLevel(level)

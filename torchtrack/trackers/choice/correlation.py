@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchtrack.fields import Peaks
-from torchtrack.tensors import add_constants, scalar
+from torchtrack.tensors import add_constants, is_exporting, scalar
 from torchtrack.trackers.choice.patches import cell_means
 
 
@@ -71,8 +71,7 @@ class TemplateCorrelation(nn.Module):
 
 def _slide(regions: Tensor, templates: Tensor) -> Tensor:
     """Return the products (N, y, x) of `templates` (N, F, h, w) with each place in their own `regions`."""
-    if not torch.jit.is_scripting():  # noqa: SIM102 - TorchScript must not see the inner test
-        if torch.compiler.is_exporting():  # a graph's number of groups is fixed
-            windows = regions.unfold(2, templates.size(2), 1).unfold(3, templates.size(3), 1)
-            return (windows * templates[:, :, None, None]).sum([1, 4, 5])
+    if is_exporting():  # a graph's number of groups is fixed
+        windows = regions.unfold(2, templates.size(2), 1).unfold(3, templates.size(3), 1)
+        return (windows * templates[:, :, None, None]).sum([1, 4, 5])
     return F.conv2d(regions.flatten(0, 1).unsqueeze(0), templates, groups=templates.size(0)).squeeze(0)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchtrack.filters import Assignment
-from torchtrack.tensors import exportable, scalar
+from torchtrack.tensors import exportable, is_exporting, scalar
 from torchtrack.trackers.fusion.gaussians import Fit, compare, dual, widen
 
 
@@ -99,8 +99,10 @@ class ViewGrouping(nn.Module):
         batch, cameras, _, boxes = footings.shape
         everything = footings.transpose(1, 2).flatten(2)
         sureness = quality.flatten(1).clamp_max(2.0) - (everything[:, 2] + everything[:, 4]).log()
+        if is_exporting():  # a graph cannot take fewer seeds where there are fewer boxes
+            sureness = nn.functional.pad(sureness, [0, self.newcomers], value=-1e5)
         sureness, index = sureness.sort(dim=1, descending=True, stable=True)
-        sureness, index = sureness[:, : self.newcomers], index[:, : self.newcomers]
+        sureness, index = sureness[:, : self.newcomers], index[:, : self.newcomers].clamp_max(cameras * boxes - 1)
         seeds = everything.gather(2, index.unsqueeze(1).expand(-1, 5, -1))
         camera = torch.div(index, boxes, rounding_mode="floor")
         same_person = (compare(seeds, seeds)[0] < 6.0) & (camera.unsqueeze(1) != camera.unsqueeze(2))
