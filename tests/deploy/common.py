@@ -8,7 +8,7 @@ from torch.utils._pytree import tree_leaves
 
 from torchtrack.deploy import formats
 
-dear = pytest.mark.skipif(not os.environ.get("ALL_EXPORTS"), reason="takes a minute or more; ALL_EXPORTS=1 runs it")
+dear = pytest.mark.skipif(not os.environ.get("ALL_EXPORTS"), reason="is slow; ALL_EXPORTS=1 runs it")
 
 
 def assert_holds_no_device(path):
