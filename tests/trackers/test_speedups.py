@@ -8,10 +8,8 @@ import torch
 from torch._inductor import config
 from torch.testing import assert_close
 
-from tests.deploy.common import dear
-from tests.helpers import person, random_boxes, room_cameras
-from torchtrack import RigTracker, Tracker
-from torchtrack.geometry.standing import person_boxes
+from tests.helpers import person, random_boxes
+from torchtrack import Tracker
 from torchtrack.trackers import FusionTracker, Observation, builds
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
@@ -73,19 +71,6 @@ def test_without_a_compiler_the_step_runs_as_usual():
     no_compiler = config.patch({"cpp.cxx": (None, "no-such-compiler")})
     with no_compiler, pytest.warns(RuntimeWarning, match="runs uncompiled.*compiler"):
         assert tracker.update([person(10.0)], [0.9]).ids.tolist() == [1]
-
-
-@dear
-@needs_compiler
-def test_a_rig_compiles_too():
-    compiled, eager = (RigTracker(room_cameras(2), compile=compile) for compile in (True, False))
-    for shift in range(6):
-        walker = torch.tensor([[2 + 0.04 * shift, 3, 1.7]]).double()
-        boxes = [person_boxes(camera, walker)[0] for camera in room_cameras(2)]
-        found, expected = compiled.update(boxes), eager.update(boxes)
-        assert_close((found.ids, found.positions), (expected.ids, expected.positions), atol=1e-3, rtol=0)
-    assert len(found) > 0
-    assert not compiled._step._failed
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

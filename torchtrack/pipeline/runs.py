@@ -1,5 +1,6 @@
 """Make the trackers for a job's sources and rigs."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import partial
@@ -20,6 +21,8 @@ from torchtrack.pipeline.streams import StreamRun
 from torchtrack.trackers import CrowdTracker, RigTracker, Tracker
 from torchtrack.trackers.movement import MovementTracker
 
+logger = logging.getLogger(__name__)
+
 
 def make_runs(batches: Sequence[Sequence[Unit]], plan: Plan, progress: Progress) -> list[BatchRun]:
     """Return a run for the streams of each batch, and one for its rigs."""
@@ -35,22 +38,25 @@ def make_runs(batches: Sequence[Sequence[Unit]], plan: Plan, progress: Progress)
     settings = dict(zip(takers, split_settings("tracker_settings", plan.settings, *takers)))
     steps = make_steps({kind: settings[kind] for kind in owners[::2]}, plan.model)
     refiner = partial(_refiner, settings.get(TargetRefiner)) if plan.offline else None
-    shared: dict[str, Any] = {"device": plan.device, "compile": plan.compile}
-    options = {kind: shared | settings[kind] for kind in owners[1::2]}
+    options: dict[str, Any] = {"device": plan.device, "compile": plan.compile} | settings.get(Tracker, {})
+    if plan.compile and on_floors:
+        logger.warning("a step on the floor runs uncompiled, as its build would take many minutes")
 
     runs: list[BatchRun] = []
     if in_image is CrowdTracker and plan.model is None:  # each scene needs its own
         in_images = [[unit] for batch in in_images for unit in batch]
     for batch in in_images:
         if in_image is CrowdTracker:
-            runs.append(
-                CrowdRun(batch, Tracker(deepcopy(steps[in_image]), **options[Tracker]), plan, progress, refiner)
-            )
+            runs.append(CrowdRun(batch, Tracker(deepcopy(steps[in_image]), **options), plan, progress, refiner))
         else:
-            runs.append(StreamRun(batch, Tracker(steps[in_image], **options[Tracker]), plan, progress, refiner))
+            runs.append(StreamRun(batch, Tracker(steps[in_image], **options), plan, progress, refiner))
     for rigs in on_floors:
         cameras = [[one.camera for one in rig.cameras] for rig in rigs]
-        runs.append(RigRun(rigs, RigTracker(cameras, steps[on_floor], **options[RigTracker]), plan, progress))
+        runs.append(
+            RigRun(
+                rigs, RigTracker(cameras, steps[on_floor], device=plan.device, **settings[RigTracker]), plan, progress
+            )
+        )
     return runs
 
 

@@ -12,7 +12,6 @@ from torchtrack.features import ColourDescriptor
 from torchtrack.geometry.camera import Camera, camera_centres, stack_cameras
 from torchtrack.tensors import grow, inference_view
 from torchtrack.trackers import holder, inputs, saving
-from torchtrack.trackers.compiled import CompiledStep
 from torchtrack.trackers.fusion.floor import FloorFusionTracker, FloorState
 from torchtrack.trackers.pixels import embed, shrink
 from torchtrack.trackers.results import FloorTracks, with_input_rows
@@ -31,7 +30,6 @@ class RigTracker:
         fps: The rate to assume when `update` is given no time.
         min_score: Detections with a lower score are ignored.
         embedder: Describes boxes (B, D, 4) in frames (B, 3, H, W) by unit vectors; by their colours unless given.
-        compile: As for `Tracker`.
     """
 
     def __init__(
@@ -43,7 +41,6 @@ class RigTracker:
         fps: float = 25.0,
         min_score: float = 0.05,
         embedder: nn.Module | None = None,
-        compile: bool = False,
     ) -> None:
         self._batched = bool(cameras) and not isinstance(cameras[0], Camera)
         rigs: Any = cameras if self._batched else [cameras]
@@ -51,7 +48,7 @@ class RigTracker:
             raise InputError("a rig must be a list of one or more cameras, as read_camera returns them")
         if not fps > 0:
             raise InputError(f"fps must be positive, not {fps}")
-        self.device, self.fps, self.min_score, self.compile = torch.device(device), fps, min_score, compile
+        self.device, self.fps, self.min_score = torch.device(device), fps, min_score
         self.step = (FloorFusionTracker() if step is None else step).to(self.device)
         self.embedder = (ColourDescriptor() if embedder is None else embedder).to(self.device)
         self._counts = [len(rig) for rig in rigs]
@@ -70,7 +67,7 @@ class RigTracker:
         """Forget everyone."""
         self.state: Any = None
         self._times: list[float] | None = None
-        self._step: Any = CompiledStep(self.step, self._fresh) if self.compile else inference_view(self.step)
+        self._step = inference_view(self.step)
 
     def _fresh(self, rigs: int, slots: int) -> Any:
         """Return a new state. One that is made from the cameras has all the rigs."""
