@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import os
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from torchtrack.io import BoxRows
 from torchtrack.simulation.scene import Scenario, place_cameras
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+slow = pytest.mark.skipif(not os.environ.get("SLOW_TESTS"), reason="is slow; SLOW_TESTS=1 runs it")
 
 
 def real_data(name):

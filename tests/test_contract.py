@@ -3,6 +3,7 @@
 import copy
 import importlib
 import io
+import os
 
 import pytest
 import torch
@@ -13,6 +14,7 @@ from torch.utils._pytree import tree_flatten, tree_leaves, tree_map_only, tree_u
 from tests.stages import NOT_STAGES, STAGES
 
 STAGE_PACKAGES = ("geometry", "features", "fields", "filters", "models", "detectors", "trackers")
+WHOLE_METHODS = ("BayesTracker", "ChoiceTracker", "CrowdTracker", "OccupancyTracker")
 
 
 @pytest.fixture(params=STAGES)
@@ -120,7 +122,9 @@ def test_torchscript(stage):
         assert_same(loaded(*inputs), module(*inputs))
 
 
-def test_export(stage):
+def test_export(stage, request):
+    if request.node.callspec.id in WHOLE_METHODS and not os.environ.get("SLOW_TESTS"):
+        pytest.skip("is slow, and its stages are exported one by one; SLOW_TESTS=1 runs it")
     module, file = stage.make(), io.BytesIO()
     program = torch.export.export(module, tuple(inputs_of(stage)))
     program.example_inputs = None  # they would be pickled

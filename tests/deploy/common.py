@@ -1,14 +1,10 @@
 import json
-import os
 import re
 
-import pytest
 import torch
 from torch.utils._pytree import tree_leaves
 
 from torchtrack.deploy import formats
-
-dear = pytest.mark.skipif(not os.environ.get("ALL_EXPORTS"), reason="is slow; ALL_EXPORTS=1 runs it")
 
 
 def assert_holds_no_device(path):

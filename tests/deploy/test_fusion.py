@@ -15,8 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from tests.deploy.common import assert_holds_no_device, dear
-from tests.helpers import person, random_boxes, real_data
+from tests.deploy.common import assert_holds_no_device
+from tests.helpers import person, random_boxes, real_data, slow
 from torchtrack import Tracker
 from torchtrack.trackers import FusionTracker
 
@@ -74,7 +74,7 @@ def assert_tracks_as_eager(command, sequence):
         ("torchscript", "with_torchscript.py", "torchvision"),
         ("pt2", "with_pt2.py", "torchvision"),
         ("onnx", "with_onnxruntime.py", "torch"),
-        pytest.param("aoti", "with_pt2.py", "torchvision", marks=dear),
+        pytest.param("aoti", "with_pt2.py", "torchvision", marks=slow),
     ],
 )
 def test_a_python_example_gives_eagers_ids_without_torchtrack(exported, sequence, format, example, absent):

@@ -10,7 +10,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from tests.deploy.common import assert_holds_no_device, dear
+from tests.deploy.common import assert_holds_no_device
+from tests.helpers import slow
 from torchtrack import InputError, RigTracker, Tracker, read_camera
 from torchtrack.cli import main
 from torchtrack.deploy import export, formats
@@ -65,7 +66,7 @@ def test_a_method_in_the_image_follows_as_tracker_does(exported, scene, method):
     assert len(ids) > 1
 
 
-@pytest.mark.parametrize("method", [pytest.param(name, marks=[dear] * (name == "choice")) for name in ON_FLOOR])
+@pytest.mark.parametrize("method", [pytest.param(name, marks=[slow] * (name == "choice")) for name in ON_FLOOR])
 def test_a_method_on_the_floor_follows_as_rig_tracker_does(exported, room, method):
     settings = {"min_mark": 0} if method == "choice" else {}  # or nobody would have walked for long enough
     flags = ("--method", method, "--calibration", room / "rig.yaml", "--tracker-settings", json.dumps(settings))
@@ -111,12 +112,12 @@ def test_frames_in_and_boxes_or_tracks_out(exported, checkpoints, scene, kind):
     assert len(expected) > 0
 
 
-@dear
+@slow
 def test_the_field_detector_as_pt2_holds_no_device(exported, checkpoints):
     assert_holds_no_device(exported("pt2", "--detector", checkpoints["field"], "--method", "none"))
 
 
-@dear
+@slow
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "fusion"])
 def test_a_method_as_pt2_holds_no_device(exported, method):
     assert_holds_no_device(exported("pt2", "--method", method))
@@ -129,7 +130,7 @@ def test_a_scripted_file_names_no_device(exported):
     assert "torch.device(" not in code
 
 
-@dear
+@slow
 @pytest.mark.parametrize("format", ["onnx", "aoti"])
 @pytest.mark.parametrize("parts", ["detector", "both", "floor"])
 def test_the_other_graphs_pass_their_own_check(exported, checkpoints, room, format, parts):

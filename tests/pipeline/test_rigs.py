@@ -7,7 +7,7 @@ import torch
 import yaml
 
 import torchtrack
-from tests.helpers import real_data
+from tests.helpers import real_data, slow
 from torchtrack.cli import main
 from torchtrack.io import read_tracks
 from torchtrack.io.ground import read_ground
@@ -148,6 +148,7 @@ def test_accuracy_on_real_rigs(tmp_path, name, mota, idf1):
     assert (found["MOTA"] > mota, found["IDF1"] > idf1) == (True, True), found
 
 
+@slow
 def test_occupancys_accuracy_on_the_terrace(tmp_path):
     folder = real_data("rigs/terrace")
     track(folder / "rig.yaml", "--method", "occupancy", "--out", tmp_path)
