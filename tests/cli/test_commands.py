@@ -8,15 +8,11 @@ import time
 import av
 import pytest
 
-from torchtrack.cli import main
+from tests.pipeline.processes import run
 from torchtrack.io import open_source, read_tracks
 from torchtrack.pipeline.job import Job
 
 COMMAND = [sys.executable, "-m", "torchtrack"]
-
-
-def run(*arguments):
-    return main([str(argument) for argument in arguments])
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["track", "--help"]])

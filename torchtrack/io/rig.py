@@ -125,9 +125,12 @@ def read_rig(
         follows = leader if lacks_times else None
         source = source if follows is None else replace(source, fps=sources[follows].fps)
         cameras.append(RigCamera(_sized(source, camera), camera, offset, follows))
-    # Rig files tend to be called rig.yaml, and then the folder tells them apart.
-    name = path.resolve().parent.name if path.stem == "rig" else path.stem
-    return Rig(name, tuple(cameras), tuple(area) if area else None)
+    return Rig(rig_name(path), tuple(cameras), tuple(area) if area else None)
+
+
+def rig_name(path: Path) -> str:
+    """Rig files tend to be called rig.yaml, and then the folder tells them apart."""
+    return path.resolve().parent.name if path.stem == "rig" else path.stem
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torchtrack.errors import InputError
 from torchtrack.io.addresses import Address, is_address
 from torchtrack.io.live import Switchboard
-from torchtrack.io.rig import RIG_SUFFIXES, Rig, read_rig, rig_of_one
+from torchtrack.io.rig import RIG_SUFFIXES, Rig, read_rig, rig_name, rig_of_one
 from torchtrack.io.sources import Source, open_address, open_source, source_name
 
 logger = logging.getLogger(__name__)
@@ -111,5 +111,4 @@ def check_reached(units: Sequence[Unit], whole_job: bool) -> None:
 def _own_name(place: Path | Address) -> str:
     if isinstance(place, Address):
         return place.name
-    # Rig files tend to be called rig.yaml, and then the folder tells them apart.
-    return place.resolve().parent.name if place.stem == "rig" and Listed("", place).is_rig else source_name(place)
+    return rig_name(place) if place.suffix.lower() in RIG_SUFFIXES and not place.is_dir() else source_name(place)

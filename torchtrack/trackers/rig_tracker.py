@@ -69,13 +69,6 @@ class RigTracker:
         self._times: list[float] | None = None
         self._step = inference_view(self.step)
 
-    def _fresh(self, rigs: int, slots: int) -> Any:
-        """Return a new state. One that is made from the cameras has all the rigs."""
-        step: Any = self.step
-        if isinstance(step, FloorFusionTracker):
-            return step.init_state(rigs, max(self._counts), slots)
-        return step.init_state(self._cameras, slots)
-
     def state_dict(self) -> dict[str, Any]:
         """Return all that the tracker remembers, as tensors and plain values for `torch.save`. Not its settings."""
         return {
@@ -91,7 +84,9 @@ class RigTracker:
         saving.check_saved(saved, self.step)
         if saved.get("cameras") != self._counts:
             raise InputError(f"the state was saved with {saved.get('cameras')} cameras by rig, not {self._counts}")
-        self.state = None if saved["state"] is None else saving.restore_state(saved["state"], self._fresh(1, 1))
+        step: Any = self.step
+        like = step.init_state(1, 1, 1) if isinstance(step, FloorFusionTracker) else step.init_state(self._cameras)
+        self.state = None if saved["state"] is None else saving.restore_state(saved["state"], like)
         self._times = saved["times"]
 
     def update(self, boxes: Any = None, scores: Any = None, time: Any = None, *, frames: Any = None) -> Any:
