@@ -24,7 +24,7 @@ from tests.pipeline.bright import DETECTOR, find, swaying
 from tests.pipeline.processes import contents, rows_in, run, running, wait_until
 from torchtrack.errors import InputError
 from torchtrack.io.addresses import Address
-from torchtrack.io.connections import CameraClock
+from torchtrack.io.connections import CameraClock, CameraError, read_pictures
 from torchtrack.io.live import StreamSettings, Switchboard
 
 PASSWORD = "s3cr/t#p@ss"
@@ -78,6 +78,21 @@ def test_the_others_go_on_while_one_stalls_or_is_away(serve, caplog):
         late.start()
         assert len(take(frames, "stalling", 10)[-1]) == len(take(frames, "late", 10)[-1]) == 2
     assert "nothing came for 1 s" in caplog.text
+
+
+@pytest.mark.parametrize("scheme", ["rtsp", "http"])
+def test_a_time_out_lets_go_of_no_stale_frame(serve, scheme):
+    camera, arrivals = serve(scheme=scheme), []
+
+    def read():
+        for _ in read_pictures(Address.parse(camera.url()), timeout=1.5, may_be_file=False):
+            arrivals.append(time.monotonic())
+            camera.stalled = len(arrivals) >= 10
+
+    with pytest.raises(CameraError, match=r"nothing came for 1\.5 s"):
+        read()
+    assert len(arrivals) >= 10
+    assert arrivals[-1] - arrivals[-2] < 1.5
 
 
 def test_a_slow_reader_gets_the_newest_frames_and_the_rest_are_counted(serve):

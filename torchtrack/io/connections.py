@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg ma
 _REFUSALS = (av.HTTPUnauthorizedError, av.HTTPForbiddenError, av.HTTPNotFoundError, av.InvalidDataError)
 _LONGEST_DELAY = 1.0  # seconds by which a timestamp may trail its frame's arrival
 _DRIFT = 0.002  # by which a camera's clock may be slower than ours
+_SILENCE = "nothing came for {:g} s"
 
 
 class Picture(NamedTuple):
@@ -53,7 +54,7 @@ def read_pictures(address: Address, timeout: float, may_be_file: bool) -> Genera
             yield from _from_container(container, timeout)
         cause, refused = "the stream has ended", False
     except av.FFmpegError as error:
-        cause = f"nothing came for {timeout:g} s" if isinstance(error, av.ExitError) else str(error.strerror)
+        cause = _SILENCE.format(timeout) if isinstance(error, av.ExitError) else str(error.strerror)
         refused = isinstance(error, _REFUSALS)
     raise CameraError(cause, refused)  # out here, as FFmpeg's error holds the password
 
@@ -70,7 +71,7 @@ def _from_container(container: av.container.InputContainer, timeout: float) -> G
     stream, timed = container.streams.video[0], container.format.name not in _UNTIMED_FORMATS
     stream.thread_type = "SLICE"  # a thread for each frame would delay them all
     latest, stamp = time.monotonic(), None
-    for packet in container.demux():
+    for packet in _packets(container, timeout):
         if time.monotonic() - latest > 3 * timeout:  # long enough to wait for a key frame
             raise CameraError(f"no picture came for {3 * timeout:g} s")
         try:
@@ -85,6 +86,15 @@ def _from_container(container: av.container.InputContainer, timeout: float) -> G
             fps = float(rate) if timed and rate and rate <= 1000 else None
             size = (frame.height, frame.width) if round(frame.rotation / 90) % 2 else (frame.width, frame.height)
             yield Picture(stamp, fps, size, partial(_from_frame, frame))
+
+
+def _packets(container: av.container.InputContainer, timeout: float) -> Iterator[av.Packet]:
+    asked = time.monotonic()
+    for packet in container.demux():
+        if time.monotonic() - asked >= timeout:  # FFmpeg gives up by handing over what it held from before the silence
+            raise CameraError(_SILENCE.format(timeout))
+        yield packet
+        asked = time.monotonic()
 
 
 def _from_frame(frame: av.VideoFrame, size: tuple[int, int]) -> Image:
