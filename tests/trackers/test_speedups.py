@@ -8,7 +8,7 @@ import torch
 from torch._inductor import config
 from torch.testing import assert_close
 
-from tests.helpers import person, random_boxes
+from tests.helpers import person, random_boxes, slow
 from torchtrack import Tracker
 from torchtrack.trackers import FusionTracker, Observation, builds
 
@@ -46,9 +46,12 @@ def test_streams_in_cohorts_are_tracked_as_alone():
 
 
 @needs_compiler
-def test_one_build_gives_eagers_tracks_for_any_count_and_is_found_again(monkeypatch, caplog):
+@pytest.mark.parametrize("threads", [1, pytest.param(2, marks=slow)])
+def test_one_build_gives_eagers_tracks_for_any_count_and_is_found_again(monkeypatch, caplog, threads):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     caplog.set_level(logging.INFO)
-    for sizes in ([30], [3, 70, 0]):
+    for sizes in ([30] * threads, [3, 70, 0]):
         compiled, eager = Tracker(compile=True), Tracker()
         for boxes, scores in crowds(sizes, 12):
             for found, expected in zip(compiled.update(boxes, scores), eager.update(boxes, scores)):
@@ -56,6 +59,18 @@ def test_one_build_gives_eagers_tracks_for_any_count_and_is_found_again(monkeypa
         assert not compiled._step._failed
         builds.load.cache_clear()
     assert caplog.text.count("compiling the tracker") == 1
+
+
+@pytest.mark.parametrize(("threads", "streams", "threaded"), [(1, 3, False), (2, 1, False), (2, 3, True)])
+def test_code_for_threads_is_built_only_where_they_have_work(monkeypatch, threads, streams, threaded):
+    def refuse(*arguments):
+        raise builds.BuildError(f"threaded is {arguments[-1]}")
+
+    monkeypatch.setattr(builds, "build", refuse)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
+    with pytest.warns(RuntimeWarning, match=f"threaded is {threaded}"):
+        Tracker(compile=True).update(random_boxes(streams, 4))
 
 
 def test_other_settings_or_weights_are_another_build():

@@ -32,18 +32,21 @@ class Input(NamedTuple):
     sizes: tuple[int | str, ...]  # a name stands for a free size
 
 
-def build(module: nn.Module, inputs: Sequence[Input], device: torch.device, lanes: int, variant: str) -> Path:
+def build(
+    module: nn.Module, inputs: Sequence[Input], device: torch.device, lanes: int, variant: str, threaded: bool
+) -> Path:
     """Return a file for `load`, with the code of a `module` that takes a list of tensors.
 
     Free sizes other than the streams are multiples of `lanes`. `variant` spells out the inputs, for the cache.
+    Code that is `threaded` uses as many threads as torch does when it runs, and other code one.
     """
     try:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        path = Path(home, "torchtrack", "compiled", f"{_fingerprint(module, device, variant)}.pt2")
+        path = Path(home, "torchtrack", "compiled", f"{_fingerprint(module, device, f'{variant} {threaded}')}.pt2")
         if not _loads(path, device):
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-                _compile(module, inputs, device, lanes, Path(folder, path.name))
+                _compile(module, inputs, device, lanes, threaded, Path(folder, path.name))
                 Path(folder, path.name).replace(path)
             load(path, _index(device))
     except Exception as error:  # the compiler's errors share no other base
@@ -68,10 +71,12 @@ def _loads(path: Path, device: torch.device) -> bool:
         return False
 
 
-def _compile(module: nn.Module, inputs: Sequence[Input], device: torch.device, lanes: int, path: Path) -> None:
+def _compile(
+    module: nn.Module, inputs: Sequence[Input], device: torch.device, lanes: int, threaded: bool, path: Path
+) -> None:
     from torch._inductor import aoti_compile_and_package, cpp_builder
 
-    from torchtrack.trackers.lowering import lower
+    from torchtrack.trackers.lowering import cpu_options, lower
 
     cpp_builder.get_cpp_compiler()  # fails at once where there is none
     logger.info("compiling the tracker, which takes about a minute; later runs find the code in the cache")
@@ -82,9 +87,7 @@ def _compile(module: nn.Module, inputs: Sequence[Input], device: torch.device, l
         sizes = [[_TYPICAL[size] if isinstance(size, str) else size for size in one.sizes] for one in inputs]
         example = [torch.empty(own, dtype=one.dtype, device=device) for one, own in zip(inputs, sizes)]
         program = torch.export.export(copy.deepcopy(module).eval(), (example,), dynamic_shapes=(shapes,))
-        # With a fixed number, the code would keep to the threads of the process that built it.
-        options = {"cpp.dynamic_threads": True, "cpp.threads": 2, "cpp.enable_floating_point_contract_flag": "fast"}
-        program = lower(program) if device.type == "cpu" else program
+        program, options = (lower(program), cpu_options(threaded)) if device.type == "cpu" else (program, {})
         aoti_compile_and_package(program, package_path=str(path), inductor_configs=options)
 
 

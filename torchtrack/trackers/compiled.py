@@ -28,10 +28,11 @@ class CompiledStep:
     Args:
         step: Its weights become part of the code.
         fresh: Returns a new state for so many streams and slots. Which of its sizes follow them is read off that.
+        threaded: Whether there is work for several threads. Code for one is quicker on a small step.
     """
 
-    def __init__(self, step: nn.Module, fresh: Callable[[int, int], Any]) -> None:
-        self._step, self._eager, self._fresh = step, inference_view(step), fresh
+    def __init__(self, step: nn.Module, fresh: Callable[[int, int], Any], threaded: bool) -> None:
+        self._step, self._eager, self._fresh, self.threaded = step, inference_view(step), fresh, threaded
         self._by_shapes: dict[Any, tuple[Path, Any]] = {}
         self._by_kind: dict[Any, tuple[Path, Any]] = {}
         self._state_axes: list[list[str | None]] = []
@@ -54,7 +55,7 @@ class CompiledStep:
             try:
                 self._by_shapes[shapes] = self._code_for(state, observation, tensors)
             except builds.BuildError as error:
-                self._failed = True
+                self._failed = self.threaded = True
                 message = f"{type(self._step).__name__} runs uncompiled, with the same results: {error}"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
                 return self._eager(state, observation)
@@ -78,7 +79,8 @@ class CompiledStep:
         if kind not in self._by_kind:
             result = self._eager(state, observation)
             flat = _FlatStep(self._step, (state, observation))
-            self._by_kind[kind] = builds.build(flat, inputs, tensors[0].device, LANES, repr(kind)), result
+            path = builds.build(flat, inputs, tensors[0].device, LANES, repr(kind), self.threaded)
+            self._by_kind[kind] = path, result
         return self._by_kind[kind]
 
 

@@ -43,7 +43,7 @@ def step_with_room(
     """
     while True:
         slots = state.slots.free.size(2)
-        if work * slots < _FEW_PAIRS and torch.get_num_threads() > 1:
+        if work * slots < _FEW_PAIRS and torch.get_num_threads() > 1 and getattr(step, "threaded", True):
             with one_thread():
                 new_state, result = step(state, observation)
         else:

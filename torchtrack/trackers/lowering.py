@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._inductor import config
 from torch.export import ExportedProgram
 from torch.fx.experimental.symbolic_shapes import statically_known_true
 
@@ -31,6 +32,18 @@ def lower(program: ExportedProgram) -> ExportedProgram:
     _skip_integers(program.graph)
     program.graph_module.recompile()
     return program
+
+
+def cpu_options(threaded: bool) -> dict[str, Any]:
+    """Return Inductor's settings for a step. Even alone, a thread spends a third of a small step at the barriers."""
+    return {
+        "cpp.dynamic_threads": threaded,  # or the code would keep to the number of threads that it was built with
+        "cpp.threads": 2 if threaded else 1,
+        "cpp.enable_floating_point_contract_flag": "fast",
+        # Work out a track's own terms once, and not anew for each detection. Newer versions do so only in this mode.
+        "realize_reads_threshold": 2,
+        **({"deterministic": True} if hasattr(config, "deterministic") else {}),
+    }
 
 
 def _positions(like: Tensor, dim: int) -> Tensor:

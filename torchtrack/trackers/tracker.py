@@ -113,7 +113,7 @@ class Tracker:
         if saved["state"] is None:
             self.reset()
             return
-        self._start_on(self.device or torch.device("cpu"))
+        self._start_on(self.device or torch.device("cpu"), len(saved["times"] or ()))
         state = saving.restore_state(saved["state"], self.step.init_state(1, 1))
         self.reset()
         self.state, self._times, self._batched = state, saved["times"], saved["batched"]
@@ -127,7 +127,7 @@ class Tracker:
             raise InputError(f"{type(self.step).__name__} tracks in the image; RigTracker takes cameras")
         state = self.state
         if state is None:
-            self._start_on(self.device or torch.device("cpu"))
+            self._start_on(self.device or torch.device("cpu"), len(cameras))
             state = self._fresh(len(cameras), holder.FIRST_SLOTS)
         if len(cameras) != len(state.slots.free):
             raise InputError(f"this tracker follows {len(state.slots.free)} streams, not {len(cameras)}")
@@ -202,7 +202,7 @@ class Tracker:
         found = inputs.select_candidates(boxes, scores, self.min_score, device, LANES if self.compile else 1)
         images = [] if frame is None else inputs.as_images(frame if batched else [frame], len(boxes), device)
         if self._cohorts is None:
-            self._start_on(device)
+            self._start_on(device, len(boxes))
 
         seconds = inputs.upload(np.array(dt, np.float32), device)
         if isinstance(self.step, FrameStep):
@@ -266,11 +266,15 @@ class Tracker:
             self._step, state, observation, 10_000 * streams, lambda old, slots: grow(old, self._fresh(streams, slots))
         )
 
-    def _start_on(self, device: torch.device) -> None:
+    def _start_on(self, device: torch.device, streams: int) -> None:
         self.device = device
+        # Threads share out the streams, or the pixels. The choice is made once, as another build would stall the video.
+        threaded = torch.get_num_threads() > 1 and (streams > 1 or isinstance(self.step, FrameStep))
         with torch.inference_mode(False):  # the parameters must stay fit for training
             self.step.to(device)
-            self._step: Any = CompiledStep(self.step, self._fresh) if self.compile else inference_view(self.step)
+            self._step: Any = (
+                CompiledStep(self.step, self._fresh, threaded) if self.compile else inference_view(self.step)
+            )
             self.embedder.to(device)
 
     def _fresh(self, streams: int, slots: int) -> Any:
