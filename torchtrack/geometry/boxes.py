@@ -28,7 +28,7 @@ def shared_areas(first: Tensor, second: Tensor) -> Tensor:
     """Return the area (..., N, M) that each of `first` (..., 4, N) shares with each of `second` (..., 4, M)."""
     start, end = first.unsqueeze(-1).chunk(2, -3)
     other_start, other_end = second.unsqueeze(-2).chunk(2, -3)
-    width, height = (torch.minimum(end, other_end) - torch.maximum(start, other_start)).relu().unbind(-3)
+    width, height = torch.minimum(end, other_end).sub_(torch.maximum(start, other_start)).relu_().unbind(-3)
     return width * height
 
 

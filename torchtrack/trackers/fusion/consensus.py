@@ -55,9 +55,9 @@ class ConsensusShift(nn.Module):
             The new pan, the further shift (B, 4, 1) of every code, and the variance (B, 4, 1) to add with it.
         """
         prior = (torch.addcmul(self.calm_variance * scale, self.shake_weight, pan.shake) * dt).clamp_min(1e-12)
-        distance = (offsets * offsets / (variance + prior).unsqueeze(2)).sum(1)
+        distance = (offsets * offsets).div_((variance + prior).unsqueeze(2)).sum(1)
         # The limit keeps the weights clear of subnormal numbers, which are slow.
-        weights = torch.sub(log_trust, distance, alpha=0.5).clamp_min(-40.0).exp().unsqueeze(1)
+        weights = torch.sub(log_trust, distance, alpha=0.5).clamp_min_(-40.0).exp_().unsqueeze(1)
         support = weights.sum(2)
         precision = voters / (variance * (support + self.abstention))
         information = (precision * support).sum(2, True) + prior.reciprocal()

@@ -138,7 +138,7 @@ class FusionTracker(nn.Module):
         # Pair tracks with detections, and give free slots to the detections that are left.
         variance = variance + doubt
         vagueness = (variance / usual_noise).log().sum(1, True)
-        gain = self._gain(slots, offsets - shift.unsqueeze(3), variance, vagueness, quality_column)
+        gain = self._gain(slots, (offsets - shift.unsqueeze(3)).square_(), variance, vagueness, quality_column)
         if embeddings is not None:
             gain = gain + self.appearance.compare(state.looks, embeddings)
         pairs = self.assignment(gain)
@@ -194,11 +194,15 @@ class FusionTracker(nn.Module):
         )
         return FusionState(slots, belief, looks, scene, pan), tracks
 
-    def _gain(self, slots: Slots, offsets: Tensor, variance: Tensor, vagueness: Tensor, quality: Tensor) -> Tensor:
-        """Return the gain (B, D, K) of each pair: a Student's t log-likelihood, plus what speaks for either side."""
+    def _gain(self, slots: Slots, squares: Tensor, variance: Tensor, vagueness: Tensor, quality: Tensor) -> Tensor:
+        """Return the gain (B, D, K) of each pair: a Student's t log-likelihood, plus what speaks for either side.
+
+        The `squares` (B, 4, D, K) of the pairs' offsets are overwritten.
+        """
         width = (variance * self.gain_tail).unsqueeze(2)
-        distance = torch.addcdiv(self.one, offsets * offsets, width).log()  # five times as fast as log1p
-        cost = (distance * self.gain_distance.unsqueeze(2)).sum(1)
+        # In place, as fresh memory costs a crowd more than the arithmetic. log is five times as fast as log1p.
+        distance = squares.div_(width).add_(self.one).log_()
+        cost = distance.mul_(self.gain_distance.unsqueeze(2)).sum(1)
         track = torch.addcmul(self.gain_bias, self.gain_vagueness, vagueness)
         track = track.addcmul(self.gain_evidence, slots.evidence).addcmul(self.gain_unseen, slots.unseen)
         return torch.addcmul(track.masked_fill(slots.free, -1e4) - cost, self.gain_quality, quality)
