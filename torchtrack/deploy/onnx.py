@@ -1,12 +1,16 @@
 """ONNX has flat lists of inputs and outputs, and lacks a few of torch's operators."""
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import onnxruntime
 import torch
 from onnx import TensorProto
+from onnxscript import ir
 from onnxscript import opset20 as op
 from torch import Tensor
 from torch.export import ExportedProgram
@@ -27,7 +31,39 @@ def _expm1(values: Any) -> Any:
     return op.CastLike(op.Sub(op.Exp(op.Cast(values, to=TensorProto.DOUBLE)), one), values)
 
 
-_TRANSLATIONS: dict[Any, Any] = {torch.ops.aten.sort.stable: _sort, torch.ops.aten.expm1.default: _expm1}
+def _hypot(first: Any, second: Any) -> Any:
+    return op.Sqrt(op.Add(op.Mul(first, first), op.Mul(second, second)))
+
+
+def _inverse(matrices: Any, *, check_errors: bool = False) -> tuple[Any, Any]:
+    """Invert small matrices by Cramer's rule. Its sums cancel, so they are in float64."""
+    size = matrices.shape[-1]
+    orders = np.array(list(permutations(range(size))))
+    signs = np.linalg.det(np.eye(size)[orders])
+    flat = op.Reshape(op.Cast(matrices, to=TensorProto.DOUBLE), op.Constant(value_ints=[-1, size * size]))
+    # Each term of the determinant has one factor from each row. Without that factor, it is a term of a cofactor.
+    factors = [op.Gather(flat, _constant(row * size + orders[:, row]), axis=1) for row in range(size)]
+    columns = []
+    for row in range(size):
+        terms = reduce(op.Mul, factors[:row] + factors[row + 1 :], _constant(signs[None]))
+        columns.append(op.MatMul(terms, _constant(np.eye(size)[orders[:, row]])))
+    determinant = op.MatMul(reduce(op.Mul, factors), _constant(signs[:, None]))
+    transposed = op.Reshape(op.Div(op.Concat(*columns, axis=1), determinant), op.Shape(matrices))
+    axes = list(range(len(matrices.shape)))
+    inverse = op.CastLike(op.Transpose(transposed, perm=[*axes[:-2], axes[-1], axes[-2]]), matrices)
+    return inverse, op.Expand(_constant(np.int32(0)), op.Shape(matrices, end=-2))
+
+
+def _constant(values: Any) -> Any:
+    return op.Constant(value=ir.tensor(np.asarray(values)))
+
+
+_TRANSLATIONS: dict[Any, Any] = {
+    torch.ops.aten.sort.stable: _sort,
+    torch.ops.aten.expm1.default: _expm1,
+    torch.ops.aten.hypot.default: _hypot,
+    torch.ops.aten.linalg_inv_ex.default: _inverse,
+}
 
 
 def convert(exported: ExportedProgram, program: Program) -> Any:
