@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 from tests.helpers import person, random_boxes, slow
 from torchtrack import Tracker
-from torchtrack.trackers import FusionTracker, Observation, builds
+from torchtrack.trackers import FusionTracker, MovementTracker, Observation, builds
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
 
@@ -86,6 +86,14 @@ def test_without_a_compiler_the_step_runs_as_usual():
     no_compiler = config.patch({"cpp.cxx": (None, "no-such-compiler")})
     with no_compiler, pytest.warns(RuntimeWarning, match="runs uncompiled.*compiler"):
         assert tracker.update([person(10.0)], [0.9]).ids.tolist() == [1]
+
+
+def test_a_step_on_the_pixels_starts_no_build(monkeypatch):
+    monkeypatch.setattr(builds, "build", lambda *_: pytest.fail("a build was started"))
+    with pytest.warns(RuntimeWarning, match="MovementTracker runs uncompiled.*pixels"):
+        tracker = Tracker(MovementTracker(), compile=True)
+    tracks = tracker.advance([person(10.0)], [0.9], 0.0, torch.rand(3, 240, 320))
+    assert tracks.born.sum() == 1
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

@@ -1,6 +1,7 @@
 """The way in for people who have their own detector."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,7 +39,7 @@ class Tracker:
         embedder: Describes boxes (B, D, 4) in frames (B, 3, H, W) by unit vectors; by their colours unless given.
         camera_motion: Measure the camera's motion in the frames. Without that it is inferred from the boxes alone.
         compile: Run the step as fused machine code. It is built on first use, in about a minute, and then cached.
-            Where it cannot be built, a warning says why and the step runs as usual.
+            Where it cannot be built, or the step works on the pixels, a warning says so and the step runs as usual.
 
     >>> tracker = Tracker()
     >>> tracks = tracker.update([[10, 20, 50, 120]], [0.9], time=0.0)
@@ -65,7 +66,10 @@ class Tracker:
         self.device = None if device is None else torch.device(device)
         self.fps = fps
         self.min_score = min_score
-        self.compile = compile
+        self.compile = compile and not isinstance(module, FrameStep)
+        if compile and not self.compile:
+            reason = "a build for a step that works on the pixels would take many minutes"
+            warnings.warn(f"{type(module).__name__} runs uncompiled: {reason}", RuntimeWarning, stacklevel=2)
         self._camera = CameraWatch() if camera_motion else None
         self.reset()
 
@@ -268,8 +272,8 @@ class Tracker:
 
     def _start_on(self, device: torch.device, streams: int) -> None:
         self.device = device
-        # Threads share out the streams, or the pixels. The choice is made once, as another build would stall the video.
-        threaded = torch.get_num_threads() > 1 and (streams > 1 or isinstance(self.step, FrameStep))
+        # Threads share out the streams. The choice is made once, as another build would stall the video.
+        threaded = torch.get_num_threads() > 1 and streams > 1
         with torch.inference_mode(False):  # the parameters must stay fit for training
             self.step.to(device)
             self._step: Any = (
