@@ -38,3 +38,7 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Part of the input was unusable and has been left out. The rest is processed."""
+
+
+class UncompiledWarning(RuntimeWarning):
+    """A step that was to be compiled runs as usual."""

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from torchtrack.errors import InputWarning
+from torchtrack.errors import InputWarning, UncompiledWarning
 
 _LOG_INTERVAL = 30.0  # seconds between lines of progress where there is no terminal to redraw
 
@@ -41,12 +41,12 @@ class _NoticeHandler(logging.Handler):
 
 @contextmanager
 def notices_on_console() -> Iterator[None]:
-    """Show the library's notices and input warnings as plain lines."""
+    """Show the library's notices and warnings as plain lines."""
     logger, handler = logging.getLogger("torchtrack"), _NoticeHandler()
     level, show_other = logger.level, warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, InputWarning):
+        if issubclass(category, InputWarning | UncompiledWarning):
             logger.warning("%s", message)
         else:
             show_other(message, category, *place, **more)

@@ -8,6 +8,7 @@ from typing import Any
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from torchtrack.errors import UncompiledWarning
 from torchtrack.tensors import inference_view
 from torchtrack.trackers import builds
 
@@ -57,7 +58,7 @@ class CompiledStep:
             except builds.BuildError as error:
                 self._failed = self.threaded = True
                 message = f"{type(self._step).__name__} runs uncompiled, with the same results: {error}"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warnings.warn(message, UncompiledWarning, stacklevel=2)
                 return self._eager(state, observation)
         path, result = self._by_shapes[shapes]
         outputs = builds.load(path, tensors[0].get_device()).run(tensors)

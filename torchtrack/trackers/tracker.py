@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from torchtrack.errors import InputError
+from torchtrack.errors import InputError, UncompiledWarning
 from torchtrack.features import ColourDescriptor
 from torchtrack.geometry.camera import Camera
 from torchtrack.tensors import grow, inference_view
@@ -69,7 +69,7 @@ class Tracker:
         self.compile = compile and not isinstance(module, FrameStep)
         if compile and not self.compile:
             reason = "a build for a step that works on the pixels would take many minutes"
-            warnings.warn(f"{type(module).__name__} runs uncompiled: {reason}", RuntimeWarning, stacklevel=2)
+            warnings.warn(f"{type(module).__name__} runs uncompiled: {reason}", UncompiledWarning, stacklevel=2)
         self._camera = CameraWatch() if camera_motion else None
         self.reset()
 
