@@ -27,8 +27,7 @@ def _sort(values: Any, *, stable: bool = True, dim: int = -1, descending: bool =
 
 def _expm1(values: Any) -> Any:
     """exp(x) - 1 in float32 would leave the Kalman filter few digits of a short step's noise."""
-    one = op.Cast(op.Constant(value_float=1.0), to=TensorProto.DOUBLE)
-    return op.CastLike(op.Sub(op.Exp(op.Cast(values, to=TensorProto.DOUBLE)), one), values)
+    return op.CastLike(op.Sub(op.Exp(op.Cast(values, to=TensorProto.DOUBLE)), _constant(1.0)), values)
 
 
 def _hypot(first: Any, second: Any) -> Any:

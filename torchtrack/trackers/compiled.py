@@ -56,7 +56,8 @@ class CompiledStep:
             try:
                 self._by_shapes[shapes] = self._code_for(state, observation, tensors)
             except builds.BuildError as error:
-                self._failed = self.threaded = True
+                self._failed = True
+                self.threaded = True  # the eager step uses torch's threads
                 message = f"{type(self._step).__name__} runs uncompiled, with the same results: {error}"
                 warnings.warn(message, UncompiledWarning, stacklevel=2)
                 return self._eager(state, observation)

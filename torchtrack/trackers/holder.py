@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchtrack.errors import InputError
@@ -43,10 +42,7 @@ def step_with_room(
     """
     while True:
         slots = state.slots.free.size(2)
-        if work * slots < _FEW_PAIRS and torch.get_num_threads() > 1 and getattr(step, "threaded", True):
-            with one_thread():
-                new_state, result = step(state, observation)
-        else:
+        with one_thread(work * slots < _FEW_PAIRS and getattr(step, "threaded", True)):
             new_state, result = step(state, observation)
         if _all_have_room(new_state.slots.free):
             return new_state, result
